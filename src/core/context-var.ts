@@ -1,0 +1,65 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+
+/** One layer of context variables: the process, a running application, a request or a task. */
+export class Scope {
+  readonly parent: Scope | undefined;
+  values: Map<object, unknown> | undefined;
+
+  constructor(parent: Scope | undefined) {
+    this.parent = parent;
+  }
+}
+
+const processScope = new Scope(undefined);
+
+// AsyncLocalStorage slows every promise in the process, by about 10% of a request on Node 20.
+// So it does not exist until the first ContextVar does.
+let storage: AsyncLocalStorage<Scope> | undefined;
+
+export function scopesInUse(): boolean {
+  return storage !== undefined;
+}
+
+export function currentScope(): Scope {
+  return storage?.getStore() ?? processScope;
+}
+
+export function runInScope<T>(scope: Scope, fn: () => T): T {
+  return storage === undefined ? fn() : storage.run(scope, fn);
+}
+
+/**
+ * A value that follows the flow of control through awaits. What start-up sets reaches every handler;
+ * what a handler sets reaches no other request. Create it at module level, before requests arrive.
+ */
+export class ContextVar<T> {
+  readonly name: string;
+  readonly #default: T | undefined;
+
+  constructor(name: string, options: { default?: T } = {}) {
+    this.name = name;
+    this.#default = options.default;
+    storage ??= new AsyncLocalStorage();
+  }
+
+  get(): T | undefined {
+    for (let scope: Scope | undefined = currentScope(); scope !== undefined; scope = scope.parent) {
+      if (scope.values?.has(this)) return scope.values.get(this) as T;
+    }
+    return this.#default;
+  }
+
+  set(value: T): void {
+    const scope = currentScope();
+    scope.values ??= new Map();
+    scope.values.set(this, value);
+  }
+
+  /** Calls `fn` with this value. Whatever `fn` sets, in any variable, stays inside the call. */
+  run<R>(value: T, fn: () => R): R {
+    return runInScope(new Scope(currentScope()), () => {
+      this.set(value);
+      return fn();
+    });
+  }
+}

@@ -1,0 +1,37 @@
+/** Stable across releases, unlike messages. docs/errors.md lists them all. */
+export type ErrorCode = `HALYARD_${string}`;
+
+/** A mistake in the program or its set-up. The message says how to fix it. */
+export class HalyardError extends Error {
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.name = new.target.name;
+    this.code = code;
+  }
+}
+
+/** The message of anything that can be thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Throws nothing for no errors, a single error as it is, and several as one `AggregateError`. */
+export function throwTogether(errors: readonly unknown[], activity: string): void {
+  if (errors.length === 0) return;
+  if (errors.length === 1) throw errors[0];
+  throw new AggregateError(
+    errors,
+    `${errors.length} errors in ${activity}: ${errors.map(messageOf).join("; ")}`,
+  );
+}
+
+/** Checks a size, count or duration given as an option. `Infinity` switches a limit off. */
+export function checkLimit<T extends number | undefined>(option: string, value: T): T {
+  if (value === undefined || (typeof value === "number" && value >= 0)) return value;
+  throw new HalyardError(
+    "HALYARD_INVALID_OPTION",
+    `${option} must be a number, 0 or more; got ${String(value)}.`,
+  );
+}

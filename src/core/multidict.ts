@@ -1,0 +1,137 @@
+/** Names with any number of values each, in the order in which they came. */
+export interface ReadonlyMultiDict<V = string> extends Iterable<[string, V]> {
+  /** The number of pairs. */
+  readonly size: number;
+  /** The first value of `name`. */
+  get(name: string): V | undefined;
+  getAll(name: string): V[];
+  has(name: string): boolean;
+  /** Each name once. */
+  keys(): IterableIterator<string>;
+  values(): IterableIterator<V>;
+  entries(): IterableIterator<[string, V]>;
+}
+
+export type MultiDictInit<V = string> =
+  Iterable<readonly [string, V]> | Readonly<Record<string, V | readonly V[] | undefined>>;
+
+/** Up to this many pairs, a scan is quicker than building an index. */
+const SCAN_LIMIT = 24;
+
+export class MultiDict<V = string> implements ReadonlyMultiDict<V> {
+  /** @internal Name, value, name, value: the form in which engines give and take headers. */
+  flat: (string | V)[] = [];
+  #index: Map<string, V[]> | undefined;
+
+  constructor(init?: MultiDictInit<V>) {
+    if (init !== undefined) this.extend(init);
+  }
+
+  get size(): number {
+    return this.flat.length / 2;
+  }
+
+  get(name: string): V | undefined {
+    const { flat } = this;
+    const wanted = this.normalize(name);
+    if (flat.length > SCAN_LIMIT * 2) return this.#indexed().get(wanted)?.[0];
+    for (let i = 0; i < flat.length; i += 2) {
+      if (flat[i] === wanted) return flat[i + 1] as V;
+    }
+    return undefined;
+  }
+
+  getAll(name: string): V[] {
+    return [...(this.#indexed().get(this.normalize(name)) ?? [])];
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== undefined;
+  }
+
+  /** Adds a value and keeps the earlier ones. */
+  add(name: string, value: V): this {
+    this.flat.push(this.normalize(name), value);
+    this.#index = undefined;
+    return this;
+  }
+
+  /** Adds every pair of `init`. */
+  extend(init: MultiDictInit<V>): this {
+    if (Symbol.iterator in init) {
+      for (const [name, value] of [...init]) this.add(name, value);
+      return this;
+    }
+    for (const [name, values] of Object.entries(init)) {
+      if (Array.isArray(values)) for (const value of values) this.add(name, value);
+      else if (values !== undefined) this.add(name, values as V);
+    }
+    return this;
+  }
+
+  /** Replaces all values of `name`. */
+  set(name: string, value: V): this {
+    // Added first, so that a subclass that refuses the value leaves the old ones in place.
+    this.add(name, value);
+    this.#remove(name, this.flat.length - 2);
+    return this;
+  }
+
+  delete(name: string): boolean {
+    return this.#remove(name, this.flat.length);
+  }
+
+  keys(): IterableIterator<string> {
+    return this.#indexed().keys();
+  }
+
+  *values(): IterableIterator<V> {
+    for (const [, value] of this) yield value;
+  }
+
+  *entries(): IterableIterator<[string, V]> {
+    const { flat } = this;
+    for (let i = 0; i < flat.length; i += 2) yield [flat[i] as string, flat[i + 1] as V];
+  }
+
+  [Symbol.iterator](): IterableIterator<[string, V]> {
+    return this.entries();
+  }
+
+  /** A name with one value gives that value; a name with several gives an array. */
+  toJSON(): Record<string, V | V[]> {
+    return Object.fromEntries(
+      Array.from(this.#indexed(), ([name, values]) => [
+        name,
+        values.length > 1 ? [...values] : (values[0] as V),
+      ]),
+    );
+  }
+
+  /** The form in which a name is stored and compared. */
+  protected normalize(name: string): string {
+    return name;
+  }
+
+  #remove(name: string, end: number): boolean {
+    const wanted = this.normalize(name);
+    const first = this.flat.indexOf(wanted);
+    if (first < 0 || first >= end) return false;
+    const before = this.flat;
+    this.flat = before.filter((_, i) => i >= end || before[i - (i % 2)] !== wanted);
+    this.#index = undefined;
+    return this.flat.length < before.length;
+  }
+
+  #indexed(): Map<string, V[]> {
+    if (this.#index !== undefined) return this.#index;
+    const index = new Map<string, V[]>();
+    for (const [name, value] of this) {
+      const values = index.get(name);
+      if (values === undefined) index.set(name, [value]);
+      else values.push(value);
+    }
+    this.#index = index;
+    return index;
+  }
+}

@@ -1,0 +1,126 @@
+import { checkLimit } from "./errors.ts";
+import { type Deferred, deferred } from "./promises.ts";
+import { Queue } from "./queue.ts";
+import type { Signal } from "./signal.ts";
+
+/** What a stream or a wait gives: the signal's one argument, or all of them as an array. */
+export type EventOf<Args extends unknown[]> = Args extends []
+  ? undefined
+  : Args extends [unknown]
+    ? Args[0]
+    : Args;
+
+/** What `streamEvents` and `waitEvent` need of a signal. */
+export interface EventSignal {
+  wait(): Promise<unknown>;
+}
+
+type EventFrom<S extends EventSignal> = Awaited<ReturnType<S["wait"]>>;
+
+export interface WaitOptions<E> {
+  filter?: (event: E) => boolean;
+  /** Ends a stream; rejects a wait with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface StreamOptions<E> extends WaitOptions<E> {
+  /** How many events may wait unread. Default 50. */
+  maxQueueSize?: number;
+}
+
+const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
+
+/** Events of one or more signals. It listens from its creation until the loop is left, or `close()`. */
+export class SignalStream<E> implements AsyncIterableIterator<E>, Disposable {
+  readonly #events = new Queue<E>();
+  readonly #readers = new Queue<Deferred<IteratorResult<E>>>();
+  readonly #options: StreamOptions<E>;
+  readonly #maxQueueSize: number;
+  #detach: (() => void)[] | undefined;
+  #failure: { error: unknown } | undefined;
+  #warned = false;
+
+  /** @internal */
+  constructor(signals: readonly EventSignal[], options: StreamOptions<E> = {}) {
+    this.#options = options;
+    this.#maxQueueSize = checkLimit("maxQueueSize", options.maxQueueSize ?? 50);
+    if (options.signal?.aborted) return;
+    this.#detach = (signals as readonly Signal<unknown[]>[]).map((signal) =>
+      signal.observe((...args) => this.#offer((args.length > 1 ? args : args[0]) as E)),
+    );
+    const close = (): void => this.close();
+    options.signal?.addEventListener("abort", close);
+    this.#detach.push(() => options.signal?.removeEventListener("abort", close));
+  }
+
+  async next(): Promise<IteratorResult<E>> {
+    if (this.#events.length > 0) return { done: false, value: this.#events.shift() as E };
+    this.#warned = false;
+    if (this.#failure !== undefined) throw this.#failure.error;
+    if (this.#detach === undefined) return DONE;
+    const reader = deferred<IteratorResult<E>>();
+    this.#readers.push(reader);
+    return reader.promise;
+  }
+
+  async return(): Promise<IteratorResult<E>> {
+    this.close();
+    return DONE;
+  }
+
+  /** Stops listening. Events that are queued can still be read. */
+  close(): void {
+    for (const detach of this.#detach ?? []) detach();
+    this.#detach = undefined;
+    for (let reader = this.#readers.shift(); reader !== undefined; reader = this.#readers.shift()) {
+      if (this.#failure === undefined) reader.resolve(DONE);
+      else reader.reject(this.#failure.error);
+    }
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #offer(event: E): void {
+    try {
+      if (this.#options.filter !== undefined && !this.#options.filter(event)) return;
+    } catch (error) {
+      // A broken filter is the reader's fault, not the sender's.
+      this.#failure = { error };
+      this.close();
+      return;
+    }
+    const reader = this.#readers.shift();
+    if (reader !== undefined) reader.resolve({ done: false, value: event });
+    else if (this.#events.length < this.#maxQueueSize) this.#events.push(event);
+    else if (!this.#warned) {
+      this.#warned = true;
+      process.emitWarning(
+        `A signal stream has ${this.#maxQueueSize} unread events and drops new ones. Read faster, or raise maxQueueSize.`,
+        { type: "SignalQueueFull", code: "HALYARD_SIGNAL_QUEUE_FULL" },
+      );
+    }
+  }
+}
+
+/** The events of several signals, in the order in which they happen. */
+export function streamEvents<S extends EventSignal>(
+  signals: readonly S[],
+  options?: StreamOptions<EventFrom<S>>,
+): SignalStream<EventFrom<S>> {
+  return new SignalStream(signals, options);
+}
+
+/** The first event of any of the signals that passes the filter. */
+export async function waitEvent<S extends EventSignal>(
+  signals: readonly S[],
+  options: WaitOptions<EventFrom<S>> = {},
+): Promise<EventFrom<S>> {
+  for await (const event of streamEvents(signals, { ...options, maxQueueSize: Infinity })) return event;
+  throw options.signal?.reason;
+}

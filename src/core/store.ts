@@ -1,0 +1,85 @@
+import { HalyardError } from "./errors.ts";
+
+/** Names a value of type `T` in a `Store` or a `Context`. Keys are compared by identity, not by name. */
+export class Key<T> {
+  /** Carries `T` for the compiler. It does not exist at run time. */
+  declare readonly valueType?: T;
+  readonly name: string;
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  toString(): string {
+    return `Key(${this.name})`;
+  }
+}
+
+export interface ReadonlyStore {
+  get<T>(key: Key<T>): T | undefined;
+  /** Like `get`, but throws when the key has no value. */
+  require<T>(key: Key<T>): T;
+  has(key: Key<unknown>): boolean;
+}
+
+function missing(key: Key<unknown>): HalyardError {
+  return new HalyardError(
+    "HALYARD_KEY_MISSING",
+    `${key} has no value here. Set it first with state.set(key, value); read a parent app's through configDict.`,
+  );
+}
+
+/** Plain values by typed key: the `state` of an application, a request or a response. */
+export class Store implements ReadonlyStore {
+  readonly #values = new Map<Key<unknown>, unknown>();
+
+  get<T>(key: Key<T>): T | undefined {
+    return this.#values.get(key) as T | undefined;
+  }
+
+  require<T>(key: Key<T>): T {
+    const value = this.#values.get(key);
+    if (value === undefined && !this.#values.has(key)) throw missing(key);
+    return value as T;
+  }
+
+  has(key: Key<unknown>): boolean {
+    return this.#values.has(key);
+  }
+
+  set<T>(key: Key<T>, value: NoInfer<T>): this {
+    this.#values.set(key, value);
+    return this;
+  }
+
+  delete(key: Key<unknown>): boolean {
+    return this.#values.delete(key);
+  }
+}
+
+/** Reads a store, then whatever `outer` gives at that moment. */
+export class ChainedStore implements ReadonlyStore {
+  readonly #own: Store;
+  readonly #outer: () => ReadonlyStore | undefined;
+
+  constructor(own: Store, outer: () => ReadonlyStore | undefined) {
+    this.#own = own;
+    this.#outer = outer;
+  }
+
+  get<T>(key: Key<T>): T | undefined {
+    return this.#holder(key).get(key);
+  }
+
+  require<T>(key: Key<T>): T {
+    return this.#holder(key).require(key);
+  }
+
+  has(key: Key<unknown>): boolean {
+    return this.#holder(key).has(key);
+  }
+
+  #holder(key: Key<unknown>): ReadonlyStore {
+    return this.#own.has(key) ? this.#own : (this.#outer() ?? this.#own);
+  }
+}
