@@ -1,0 +1,58 @@
+import { createRequire } from "node:module";
+import type { Uws } from "./types.ts";
+
+/** The official package if the user has installed it, then the two repacks that are optional dependencies. */
+const PACKAGES = ["uWebSockets.js", "uws-20.69", "uws-20.51"];
+
+/** The binary's own cap on a request head. It is generous, so that Halyard's limit is the one that refuses. */
+const LEAST_HEAD_CAP = 64 * 1024;
+
+export interface Binding {
+  readonly uws: Uws;
+  readonly packageName: string;
+  /** The largest request head that the binary reads. It is fixed for the life of the process. */
+  readonly headCap: number;
+}
+
+/** Why each package failed, on one line. */
+export interface LoadFailure {
+  readonly reason: string;
+}
+
+let outcome: Binding | LoadFailure | undefined;
+
+function describe(error: unknown): string {
+  const text = String(error);
+  if (/Cannot find module '(uWebSockets\.js|uws-)/.test(text)) return "not installed";
+  if (text.includes("Cannot find module"))
+    return `no binary for Node ${process.versions.node} on ${process.platform}-${process.arch}`;
+  return text.match(/GLIBC\w*_[\d.]+' not found/)?.[0].replace("'", "") ?? text.replace(/\s+/g, " ");
+}
+
+function loadFirst(headCap: number): Binding | LoadFailure {
+  const require = createRequire(import.meta.url);
+  const reasons: string[] = [];
+  for (const packageName of PACKAGES) {
+    try {
+      const uws = require(packageName) as Uws;
+      uws._cfg("silent"); // no `uWebSockets` header
+      return { uws, packageName, headCap };
+    } catch (error) {
+      reasons.push(`${packageName}: ${describe(error)}`);
+    }
+  }
+  return { reason: reasons.join("; ") };
+}
+
+/** Loads the first build that works here, once. */
+export function loadBinding(maxHeaderSize: number): Binding | LoadFailure {
+  if (outcome !== undefined) return outcome;
+  const headCap = Math.max(LEAST_HEAD_CAP, maxHeaderSize);
+  const before = process.env.UWS_HTTP_MAX_HEADERS_SIZE;
+  // Read once, while the binary loads. Without it the cap is 4 KiB, which ordinary cookies exceed.
+  process.env.UWS_HTTP_MAX_HEADERS_SIZE = String(headCap);
+  outcome = loadFirst(headCap);
+  if (before === undefined) delete process.env.UWS_HTTP_MAX_HEADERS_SIZE;
+  else process.env.UWS_HTTP_MAX_HEADERS_SIZE = before;
+  return outcome;
+}

@@ -1,0 +1,144 @@
+import { Buffer } from "node:buffer";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { unmapAddress } from "../address.ts";
+import type { Head, HttpVersion, Pending } from "../exchange.ts";
+import { isAscii, toWire } from "../head-text.ts";
+import type { Socket, SocketEvents, SocketOptions } from "../socket.ts";
+import type { NodeSite } from "./listen.ts";
+import { readRawHeaders, StreamExchange } from "./stream-exchange.ts";
+
+const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)\/?(.*)$/is;
+
+export class Http1Exchange extends StreamExchange {
+  readonly method: string;
+  readonly version: HttpVersion;
+  readonly keepAlive: boolean;
+  readonly expect: string | undefined;
+  readonly #request: IncomingMessage;
+  readonly #response: ServerResponse;
+  /** What followed the head of a handshake. Present only if Node has handed over the socket. */
+  readonly #early: Buffer | undefined;
+  readonly #authority: string | undefined;
+  #continued = false;
+
+  constructor(site: NodeSite, request: IncomingMessage, response: ServerResponse, early?: Buffer) {
+    const target = request.url as string;
+    const absolute = target[0] === "/" ? null : ABSOLUTE_FORM.exec(target);
+    super(site, absolute === null ? target : `/${absolute[2]}`, request, response);
+    this.method = request.method as string;
+    this.version = request.httpVersionMinor === 0 ? "1.0" : "1.1";
+    this.keepAlive = response.shouldKeepAlive;
+    this.#request = request;
+    this.#response = response;
+    this.#early = early;
+    this.#authority = absolute?.[1];
+    const { headers } = request;
+    // RFC 9110, section 10.1.1: an HTTP/1.0 request's expectation is ignored.
+    this.expect = this.version === "1.0" ? undefined : headers.expect;
+    const length = headers["content-length"] === undefined ? undefined : Number(headers["content-length"]);
+    if (length || headers["transfer-encoding"] !== undefined) this.receiveBody(length);
+  }
+
+  /** The handler has not answered at once, so from here on it matters when the client leaves. */
+  outliveCallback(): void {
+    if (!this.done) this.#response.on("close", () => this.closed());
+  }
+
+  headers(): string[] {
+    const headers = readRawHeaders(this.#request.rawHeaders);
+    if (this.#authority === undefined) return headers;
+    // RFC 9112, section 3.2.2: the target's own host overrides the header.
+    return ["host", this.#authority, ...headers.filter((_, i) => headers[i - (i % 2)] !== "host")];
+  }
+
+  remote(): string | undefined {
+    const address = this.#request.socket?.remoteAddress;
+    return address && unmapAddress(address);
+  }
+
+  writeContinue(): void {
+    if (this.gone || this.#continued || this.version === "1.0" || this.#response.headersSent) return;
+    this.#continued = true;
+    this.#response.writeContinue();
+  }
+
+  start(head: Head): void {
+    if (this.gone) return;
+    this.remote(); // Node keeps it from here on
+    // Sent alone, a head would be encoded as UTF-8 a second time.
+    if (this.#writeHead(head, head.length)) this.#response.flushHeaders();
+  }
+
+  end(): Pending {
+    this.body?.discard();
+    return this.gone ? undefined : this.#end(undefined);
+  }
+
+  cut(): void {
+    setImmediate(() => this.destroy());
+  }
+
+  async upgrade(options: SocketOptions, events: SocketEvents): Promise<Socket | undefined> {
+    const { acceptWebSocket } = await import("./socket.ts");
+    if (this.gone || this.#early === undefined) {
+      this.destroy();
+      return undefined;
+    }
+    this.remote();
+    this.#response.detachSocket(this.#request.socket);
+    const socket = await acceptWebSocket(this.site, this.#request, this.#early, options, events);
+    if (socket === undefined) this.closed();
+    else this.finish();
+    return socket;
+  }
+
+  protected sendWhole(head: Head, body: string | Uint8Array | undefined): Pending {
+    const ascii = this.#writeHead(head, body === undefined ? head.length : Buffer.byteLength(body));
+    return this.#end(ascii || typeof body === "object" ? body : Buffer.from(body ?? ""));
+  }
+
+  protected destroy(): void {
+    // Where the end of the connection is the end of the body, only a reset says that it is not whole.
+    if (this.version === "1.0" && !this.secure && this.remote() !== undefined)
+      this.#request.socket.resetAndDestroy();
+    else this.#response.destroy();
+  }
+
+  /** Whether all of the head is ASCII. */
+  #writeHead({ status, reason, headers, close }: Head, length: number | undefined): boolean {
+    const ascii = isAscii(reason) && headers.every(isAscii);
+    const lines = ascii ? headers.slice() : headers.map(toWire);
+    if (length !== undefined) lines.push("content-length", String(length));
+    if (close) this.#closeAfterwards();
+    this.#response.writeHead(status, ascii ? reason : toWire(reason), lines);
+    return ascii;
+  }
+
+  #closeAfterwards(): void {
+    this.#response.shouldKeepAlive = false;
+    if (this.body === undefined || this.body.complete) return;
+    // Node would destroy the socket. With an upload still arriving that resets it, and the response is lost.
+    const { socket } = this.#request;
+    socket.destroySoon = () => endGently(socket);
+  }
+
+  #end(body: string | Uint8Array | undefined): Pending {
+    const response = this.#response;
+    response.end(body);
+    if (response.writableFinished) {
+      this.finish();
+      return undefined;
+    }
+    response.once("finish", () => this.finish());
+    return this.wait();
+  }
+}
+
+const GENTLE_END_MS = 5000;
+
+/** Sends FIN, and gives the client a while to read the answer and leave. */
+export function endGently(socket: IncomingMessage["socket"], lastWords = ""): void {
+  socket.end(lastWords);
+  const timer = setTimeout(() => socket.destroy(), GENTLE_END_MS).unref();
+  socket.once("close", () => clearTimeout(timer));
+}

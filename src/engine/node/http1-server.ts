@@ -1,0 +1,125 @@
+import { Buffer } from "node:buffer";
+import { createServer, IncomingMessage, type Server, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import { ignore, MAX_DELAY_MS } from "../../core/promises.ts";
+import { badRequest, checkFraming, headTooLarge, type Refusal, refusalStatusLine } from "../refusal.ts";
+import { endGently, Http1Exchange } from "./http1-exchange.ts";
+import type { NodeSite } from "./listen.ts";
+
+/** Node would queue pipelined requests without bound. */
+const MAX_PIPELINED = 1024;
+
+/** A connection whose next request must not be served, and how many are waiting their turn on it. */
+const refused = new WeakSet<Socket>();
+const pipelined = new WeakMap<Socket, number>();
+
+const OFFERED = Symbol("upgrade");
+
+/**
+ * Node hands over the raw socket for any `Upgrade`, body and all. Only a WebSocket handshake should go
+ * that way: `curl --http2` offers h2c on ordinary requests.
+ */
+class Message extends IncomingMessage {
+  declare [OFFERED]: boolean;
+
+  get upgrade(): boolean {
+    if (!this[OFFERED] || this.method !== "GET") return false;
+    const { upgrade, "content-length": length, "transfer-encoding": coding } = this.headers;
+    return upgrade?.toLowerCase() === "websocket" && coding === undefined && !Number(length);
+  }
+
+  set upgrade(offered: boolean) {
+    this[OFFERED] = offered;
+  }
+}
+
+function refuse(socket: Socket, refusal: Refusal): void {
+  refused.add(socket);
+  const length = Buffer.byteLength(refusal.text);
+  const head = `HTTP/1.1 ${refusalStatusLine(refusal)}\r\ncontent-length: ${length}\r\nconnection: close`;
+  endGently(socket, `${head}\r\n\r\n${refusal.text}`);
+}
+
+function objection(request: IncomingMessage): Refusal | undefined {
+  const { headers, rawHeaders } = request;
+  let hosts = 0;
+  for (let i = 0; i < rawHeaders.length; i += 2) {
+    const name = rawHeaders[i] as string;
+    if (name.length === 4 && name.toLowerCase() === "host") hosts++;
+  }
+  if (hosts > 1 || (hosts === 0 && request.httpVersionMinor > 0))
+    return badRequest("Host must be given once.");
+  return checkFraming(headers["content-length"], headers["transfer-encoding"]);
+}
+
+/** An HTTP/1 server that is not listening yet. */
+export function createHttp1Server(site: NodeSite): Server {
+  const { maxHeaderSize, idleTimeoutMs, keepAliveTimeoutMs } = site.limits;
+  const server = createServer({
+    IncomingMessage: Message,
+    maxHeaderSize,
+    requireHostHeader: false,
+    requestTimeout: 0, // a slow upload is welcome as long as it makes progress
+    keepAliveTimeout: Math.ceil(Math.min(keepAliveTimeoutMs, MAX_DELAY_MS - 1000)),
+    connectionsCheckingInterval: Math.ceil(Math.min(idleTimeoutMs / 4, 15_000)) || 1,
+  });
+  server.headersTimeout = Math.ceil(Math.min(idleTimeoutMs, MAX_DELAY_MS));
+  server.maxHeadersCount = 0; // beyond its count, Node drops headers silently; the size bounds them
+
+  function serve(request: IncomingMessage, response: ServerResponse, early?: Buffer): void {
+    if (refused.has(request.socket)) return void request.socket.pause();
+    const refusal = objection(request);
+    if (refusal !== undefined) return refuse(request.resume().socket, refusal);
+    const exchange = new Http1Exchange(site, request, response, early);
+    site.accept(exchange);
+    exchange.outliveCallback();
+  }
+
+  function onRequest(request: IncomingMessage, response: ServerResponse): void {
+    if (response.socket !== null) return serve(request, response);
+    // Pipelined requests run one after another, as if the client had waited.
+    const { socket } = request;
+    const waiting = (pipelined.get(socket) ?? 0) + 1;
+    if (waiting > MAX_PIPELINED) return void socket.destroy();
+    pipelined.set(socket, waiting);
+    response.once("socket", () =>
+      process.nextTick(() => {
+        pipelined.set(socket, (pipelined.get(socket) ?? 1) - 1);
+        if (!socket.destroyed) serve(request, response);
+      }),
+    );
+  }
+
+  server.on("request", onRequest).on("checkContinue", onRequest).on("checkExpectation", onRequest);
+
+  // A handshake goes through the router like any request, and may get an ordinary answer.
+  server.on("upgrade", (request: IncomingMessage, socket: Socket, early: Buffer) => {
+    socket.on("error", ignore).on("end", destroyIfUnanswered);
+    if (responseOn(socket) !== undefined) return void socket.destroy();
+    const response = new ServerResponse(request);
+    response.shouldKeepAlive = false;
+    response.assignSocket(socket);
+    response.once("finish", () => endGently(socket.resume()));
+    serve(request, response, early);
+  });
+
+  server.on("clientError", (error: Error & { code?: string; reason?: string }, socket: Socket) => {
+    if (refused.has(socket)) return;
+    if (!socket.writable || responseOn(socket)?.headersSent) return void socket.destroy();
+    if (error.code === "HPE_HEADER_OVERFLOW") return refuse(socket, headTooLarge(maxHeaderSize));
+    if (error.reason === undefined || error.code === "HPE_INVALID_EOF_STATE") return void socket.destroy();
+    const running = responseOn(socket) !== undefined;
+    refuse(socket, badRequest(`The request is malformed: ${error.reason}.`));
+    if (running) socket.destroySoon();
+  });
+  return server;
+}
+
+function responseOn(socket: Socket): ServerResponse | undefined {
+  return (socket as Socket & { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
+}
+
+/** The socket of a handshake stays half open unless someone closes it. */
+function destroyIfUnanswered(this: Socket): void {
+  if (responseOn(this) !== undefined) this.destroy();
+}

@@ -1,0 +1,135 @@
+import { Buffer } from "node:buffer";
+import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import { ignore } from "../../core/promises.ts";
+import { unmapAddress } from "../address.ts";
+import type { Head, Pending } from "../exchange.ts";
+import { toWire } from "../head-text.ts";
+import type { NodeSite } from "./listen.ts";
+import { readRawHeaders, StreamExchange } from "./stream-exchange.ts";
+
+/** RFC 9113, section 8.2.2. Node throws on them. */
+const CONNECTION_SPECIFIC = new Set(["keep-alive", "proxy-connection", "upgrade", "te", "http2-settings"]);
+
+export class Http2Exchange extends StreamExchange {
+  readonly method: string;
+  readonly version = "2.0";
+  readonly keepAlive = true;
+  readonly expect: string | undefined;
+  readonly #stream: ServerHttp2Stream;
+  readonly #raw: readonly string[];
+  readonly #authority: string | undefined;
+  #remote: string | undefined;
+  #continued = false;
+
+  constructor(
+    site: NodeSite,
+    stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+    raw: readonly string[],
+  ) {
+    super(site, headers[":path"] ?? "", stream, stream);
+    this.method = headers[":method"] as string;
+    this.expect = headers.expect;
+    this.#stream = stream;
+    this.#raw = raw;
+    this.#authority = headers[":authority"];
+    stream
+      .on("error", ignore)
+      .on("aborted", () => this.closed())
+      .on("close", () => this.closed());
+    const length = headers["content-length"] === undefined ? undefined : Number(headers["content-length"]);
+    if (stream.endAfterHeaders || length === 0) stream.resume();
+    else this.receiveBody(length);
+  }
+
+  headers(): string[] {
+    const raw = readRawHeaders(this.#raw);
+    const replaced = (name: string): boolean =>
+      name[0] === ":" || (name === "host" && this.#authority !== undefined);
+    const headers = raw.filter((_, i) => !replaced(raw[i - (i % 2)] as string));
+    return this.#authority === undefined ? headers : ["host", this.#authority, ...headers];
+  }
+
+  remote(): string | undefined {
+    if (this.#remote === undefined && this.#stream.session?.destroyed === false) {
+      const address = this.#stream.session.socket?.remoteAddress;
+      this.#remote = address && unmapAddress(address);
+    }
+    return this.#remote;
+  }
+
+  writeContinue(): void {
+    if (this.#continued || !this.#usable() || this.#stream.headersSent) return;
+    this.#continued = true;
+    this.#stream.additionalHeaders({ ":status": 100 });
+  }
+
+  start(head: Head): void {
+    this.remote();
+    this.#writeHead(head, head.length, false);
+  }
+
+  end(): Pending {
+    this.body?.discard();
+    return this.#end(undefined);
+  }
+
+  cut(): void {
+    setImmediate(() => this.destroy());
+  }
+
+  /** A handshake over HTTP/2 is refused before it gets here. */
+  async upgrade(): Promise<undefined> {
+    this.destroy();
+    return undefined;
+  }
+
+  protected sendWhole(head: Head, body: string | Uint8Array | undefined): Pending {
+    this.#writeHead(head, body === undefined ? head.length : Buffer.byteLength(body), body === undefined);
+    return this.#end(body);
+  }
+
+  protected destroy(): void {
+    // Not `close(code)`, which can end the body in good order before it resets the stream.
+    this.#stream.destroy(new Error("cut"));
+  }
+
+  protected override endedWhole(): boolean {
+    return !this.#stream.aborted;
+  }
+
+  #usable(): boolean {
+    if (this.#stream.destroyed || this.#stream.closed) this.closed();
+    return !this.gone && !this.done;
+  }
+
+  #writeHead({ status, headers }: Head, length: number | undefined, endStream: boolean): void {
+    if (!this.#usable()) return;
+    const fields: Record<string, string | string[]> = Object.create(null);
+    const cookies: string[] = [];
+    for (let i = 0; i < headers.length; i += 2) {
+      const name = headers[i] as string;
+      const value = toWire(headers[i + 1] as string);
+      if (name === "set-cookie") cookies.push(value);
+      else if (!CONNECTION_SPECIFIC.has(name))
+        fields[name] = name in fields ? `${fields[name]}, ${value}` : value;
+    }
+    if (cookies.length > 0) fields["set-cookie"] = cookies;
+    if (length !== undefined) fields["content-length"] = String(length);
+    this.#stream.respond({ ...fields, ":status": status }, { endStream });
+  }
+
+  #end(body: string | Uint8Array | undefined): Pending {
+    if (!this.#usable()) return undefined;
+    const stream = this.#stream;
+    const ended = this.wait();
+    const finish = (): void => {
+      this.finish();
+      // RFC 9113, section 8.1: this asks the client to stop an upload that nobody reads.
+      if (this.body?.complete === false) setImmediate(() => stream.close(constants.NGHTTP2_NO_ERROR));
+    };
+    if (stream.writableEnded) finish();
+    else stream.end(body ?? "", finish);
+    return ended;
+  }
+}

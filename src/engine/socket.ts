@@ -1,0 +1,35 @@
+export interface SocketOptions {
+  /** More headers for the 101 response, in the form of `Head.headers`. */
+  readonly headers: readonly string[];
+  readonly protocol: string | undefined;
+  /** Whether to accept an offer of permessage-deflate. */
+  readonly compress: boolean;
+  /** An engine may close with 1009 before a larger message has arrived whole. */
+  readonly maxMsgSize: number;
+}
+
+/** What an open WebSocket reports. No event comes before the promise of `upgrade` has been acted on. */
+export interface SocketEvents {
+  /** The data is the receiver's to keep. */
+  message(data: string | Uint8Array, byteLength: number): void;
+  /** The engine has answered it already. */
+  ping(): void;
+  pong(): void;
+  /** Some or all of the buffered bytes have left. */
+  drain(): void;
+  /** Once, last, and whoever closed. 1006 stands for a connection that ended without a close frame. */
+  closed(code: number, reason: string): void;
+}
+
+/** An open WebSocket. After `closed`, every method does nothing. */
+export interface Socket {
+  /** Sends text for a string, else binary. Never drops. False: bytes are buffered, and `drain` will come. */
+  send(data: string | Uint8Array): boolean;
+  ping(data: string | Uint8Array): void;
+  /** Bytes accepted by `send` that have not left. */
+  bufferedAmount(): number;
+  /** Sends the close frame. Call it only when nothing is buffered. `closed` follows without waiting for the peer. */
+  close(code: number, reason: string): void;
+  /** Ends the connection with no close frame. */
+  cut(): void;
+}
