@@ -1,0 +1,63 @@
+import { parse, serialize } from "cookie";
+import { HalyardError, messageOf } from "../core/errors.ts";
+import { MultiDict } from "../core/multidict.ts";
+import type { CIMultiDict } from "./headers.ts";
+
+export interface CookieOptions {
+  /** Default `"/"`. */
+  path?: string;
+  domain?: string;
+  /** Rounded up to whole seconds. */
+  maxAgeMs?: number;
+  expires?: Date;
+  secure?: boolean;
+  httpOnly?: boolean;
+  sameSite?: "strict" | "lax" | "none";
+  partitioned?: boolean;
+}
+
+/** A cookie is deleted only with the attributes that place it. */
+export type DelCookieOptions = Omit<CookieOptions, "maxAgeMs" | "expires">;
+
+/** What is not a pair is skipped: any other site under the same domain can plant such a cookie. */
+export function parseCookies(headers: readonly string[]): MultiDict {
+  const cookies = new MultiDict();
+  // Pair by pair, since the library keeps only the first value of a name.
+  for (const pair of headers.flatMap((header) => header.split(";"))) cookies.extend(parse(pair));
+  return cookies;
+}
+
+/** What makes two `Set-Cookie` lines the same cookie to a browser. */
+function identity(line: string): string {
+  const places = line.match(/;\s*(?:path|domain)=[^;]*/gi) ?? [];
+  return line.slice(0, line.indexOf("=")) + places.sort().join("");
+}
+
+export function setCookie(
+  headers: CIMultiDict,
+  name: string,
+  value: string,
+  options: CookieOptions = {},
+): void {
+  let line: string;
+  try {
+    if ("maxAge" in options) throw new Error("the option is maxAgeMs, in milliseconds");
+    const maxAge = options.maxAgeMs === undefined ? undefined : Math.ceil(options.maxAgeMs / 1000);
+    line = serialize(name, String(value), { ...options, path: options.path ?? "/", maxAge });
+  } catch (cause) {
+    throw new HalyardError(
+      "HALYARD_INVALID_COOKIE",
+      `Cannot set the cookie ${JSON.stringify(name)}: ${messageOf(cause)}.`,
+      { cause },
+    );
+  }
+  const others = headers.getAll("set-cookie").filter((other) => identity(other) !== identity(line));
+  headers.delete("set-cookie");
+  headers.extend({ "set-cookie": [...others, line] });
+}
+
+export function delCookie(headers: CIMultiDict, name: string, options?: DelCookieOptions): void {
+  // Browsers ignore any line for a name with these prefixes that is not marked secure.
+  const secure = /^__(Host|Secure)-/.test(name);
+  setCookie(headers, name, "", { secure, ...options, maxAgeMs: 0, expires: new Date(0) });
+}

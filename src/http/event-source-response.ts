@@ -1,0 +1,98 @@
+import { checkLimit, HalyardError } from "../core/errors.ts";
+import { deferred, ignore, MAX_DELAY_MS } from "../core/promises.ts";
+import type { Request } from "./request.ts";
+import type { StreamResponseOptions } from "./response-head.ts";
+import { StreamResponse } from "./stream-response.ts";
+import type { LongLived, Transaction } from "./transaction.ts";
+
+export interface EventSourceOptions extends StreamResponseOptions {
+  /** How often to send a comment, which keeps proxies from closing a quiet stream. Default 15 s; 0 for never. */
+  heartbeatMs?: number;
+}
+
+export interface EventOptions {
+  /** The name that the page listens for. Default `message`. */
+  event?: string;
+  /** Comes back in the `Last-Event-ID` header when the browser reconnects. */
+  id?: string | number;
+  /** How long the browser should wait before it reconnects. */
+  retryMs?: number;
+}
+
+function field(name: string, value: string | number | undefined): string {
+  if (value === undefined) return "";
+  if (!/[\r\n\0]/.test(String(value))) return `${name}: ${value}\n`;
+  throw new HalyardError(
+    "HALYARD_INVALID_ARGUMENT",
+    `An event's ${name} cannot have a line break. Put such text in its data.`,
+  );
+}
+
+/** Server-sent events. At shutdown the stream ends in good order, and `request.signal` aborts. */
+export class EventSourceResponse extends StreamResponse implements LongLived {
+  readonly #heartbeatMs: number;
+  readonly #over = deferred();
+  #heartbeat: NodeJS.Timeout | undefined;
+
+  constructor(options: EventSourceOptions = {}) {
+    super(options);
+    this.#heartbeatMs = checkLimit("heartbeatMs", options.heartbeatMs ?? 15_000);
+    this.headers.set("content-type", "text/event-stream; charset=utf-8");
+    if (!this.headers.has("cache-control")) this.headers.set("cache-control", "no-cache");
+    this.headers.set("x-accel-buffering", "no"); // or nginx holds the events back
+  }
+
+  /** Sends one event. Text may have any number of lines. */
+  send(data: string, { event, id, retryMs }: EventOptions = {}): Promise<void> {
+    if (typeof data !== "string") {
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        `send() takes a string; got ${typeof data}. Use sendJson().`,
+      );
+    }
+    const fields = field("event", event) + field("id", id) + field("retry", retryMs && Math.round(retryMs));
+    return this.write(`${fields}data: ${data.replace(/\r\n?|\n/g, "\ndata: ")}\n\n`);
+  }
+
+  sendJson(data: unknown, options?: EventOptions): Promise<void> {
+    return this.send(JSON.stringify(data), options);
+  }
+
+  /** Resolves when the stream is over: the client has left, the server is shutting down, or `writeEof` was called. */
+  wait(): Promise<void> {
+    return this.#over.promise;
+  }
+
+  /** @internal */
+  goAway(): void {
+    this.writeEof().catch(ignore);
+    this.transaction?.abort("The server is shutting down.");
+  }
+
+  /** @internal */
+  protected override async begin(request: Request): Promise<void> {
+    const { transaction } = request;
+    await super.begin(request);
+    // Some engines send the head only with the first byte of the body.
+    const comment = (): void => void this.write(":\n\n").catch(ignore);
+    comment();
+    if (transaction.signal.aborted) return this.#over.resolve();
+    transaction.signal.addEventListener("abort", () => this.#stop(transaction));
+    transaction.defer(() => this.#stop(transaction));
+    if (this.#heartbeatMs > 0)
+      this.#heartbeat = setInterval(comment, Math.min(this.#heartbeatMs, MAX_DELAY_MS));
+    transaction.server.track(this);
+  }
+
+  /** @internal */
+  protected override finish(transaction: Transaction): Promise<void> {
+    this.#stop(transaction);
+    return super.finish(transaction);
+  }
+
+  #stop(transaction: Transaction): void {
+    clearInterval(this.#heartbeat);
+    transaction.server.untrack(this);
+    this.#over.resolve();
+  }
+}

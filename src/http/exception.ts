@@ -1,0 +1,77 @@
+import { type CookieOptions, type DelCookieOptions, delCookie, setCookie } from "./cookies.ts";
+import { CIMultiDict, type HeadersInit } from "./headers.ts";
+import { allowsBody, reasonFor } from "./status.ts";
+
+export interface HTTPExceptionOptions {
+  headers?: HeadersInit;
+  reason?: string;
+  /** Default: the status and the reason, as in "404: Not Found". */
+  text?: string;
+  body?: Uint8Array;
+  contentType?: string;
+  /** For your logs. The client never sees it. */
+  cause?: unknown;
+}
+
+/** An answer that is thrown. Returning one is the same as throwing it. */
+export class HTTPException extends Error {
+  readonly status: number;
+  readonly reason: string;
+  readonly headers: CIMultiDict;
+  text: string | undefined;
+  body: Uint8Array | undefined;
+
+  constructor(status: number, options: HTTPExceptionOptions = {}) {
+    const reason = reasonFor(status, options.reason);
+    // These are answers, not faults, and a client can ask for any number. A stack would cost more than the request.
+    const { stackTraceLimit } = Error;
+    Error.stackTraceLimit = 0;
+    super(options.text ?? reason, options.cause === undefined ? undefined : { cause: options.cause });
+    Error.stackTraceLimit = stackTraceLimit;
+    this.name = new.target.name;
+    this.status = status;
+    this.reason = reason;
+    this.headers = new CIMultiDict(options.headers);
+    if (options.contentType !== undefined) this.headers.set("content-type", options.contentType);
+    this.body = options.body;
+    this.text =
+      options.text ?? (options.body === undefined && allowsBody(status) ? `${status}: ${reason}` : undefined);
+  }
+
+  setCookie(name: string, value: string, options?: CookieOptions): void {
+    setCookie(this.headers, name, value, options);
+  }
+
+  delCookie(name: string, options?: DelCookieOptions): void {
+    delCookie(this.headers, name, options);
+  }
+}
+
+/** 2xx. */
+export class HTTPSuccessful extends HTTPException {}
+
+/** 3xx. */
+export class HTTPRedirection extends HTTPException {}
+
+/** 4xx and 5xx. */
+export class HTTPError extends HTTPException {}
+
+/** 4xx. */
+export class HTTPClientError extends HTTPError {}
+
+/** 5xx. */
+export class HTTPServerError extends HTTPError {}
+
+/** A base class whose status is fixed. */
+export function withStatus(
+  base: typeof HTTPException,
+  status: number,
+): new (
+  options?: HTTPExceptionOptions,
+) => HTTPException {
+  return class extends base {
+    constructor(options?: HTTPExceptionOptions) {
+      super(status, options);
+    }
+  };
+}

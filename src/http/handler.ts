@@ -1,0 +1,54 @@
+import { HalyardError } from "../core/errors.ts";
+import type { MaybePromise } from "../core/promises.ts";
+import { HTTPException } from "./exception.ts";
+import { FetchResponse } from "./fetch-response.ts";
+import type { Params, Request } from "./request.ts";
+import { bytesResponse, jsonResponse, Response, textResponse } from "./response.ts";
+import { StreamResponse } from "./stream-response.ts";
+
+/** A response; or a string (plain text), bytes, an object or array (JSON), a fetch `Response`, an `HTTPException`. */
+export type HandlerResult = StreamResponse | string | Uint8Array | object;
+
+export type Handler<P = Params> = (request: Request<P>) => MaybePromise<HandlerResult>;
+
+/** The rest of the chain, as a middleware sees it: it gives a response, or rejects. */
+export type NextHandler = (request: Request) => Promise<StreamResponse>;
+
+export type Middleware = (request: Request, handler: NextHandler) => MaybePromise<HandlerResult>;
+
+/** Runs before the middlewares when a request has `Expect`. To refuse, throw or return an answer. */
+// biome-ignore lint/suspicious/noConfusingVoidType: a function that returns nothing accepts the request
+export type ExpectHandler = (request: Request) => MaybePromise<HandlerResult | undefined | void>;
+
+/** A new response each time, so that one exception object can be thrown for many requests. */
+export function responseOfException({ status, reason, headers, text, body }: HTTPException): Response {
+  const content = body === undefined ? { text } : { body };
+  return new Response({ status, reason, headers: headers.size > 0 ? headers : undefined, ...content });
+}
+
+/** What a handler or middleware has returned, as a response. */
+export function toResponse(result: unknown, request: Request): StreamResponse {
+  if (result instanceof StreamResponse) return result;
+  if (typeof result === "string") return textResponse(result);
+  if (typeof result === "object" && result !== null) {
+    if (Object.getPrototypeOf(result) === Object.prototype || Array.isArray(result))
+      return jsonResponse(result);
+    if (result instanceof Uint8Array) return bytesResponse(result);
+    if (result instanceof ArrayBuffer) return bytesResponse(new Uint8Array(result));
+    if (result instanceof HTTPException) throw result;
+    // By tag: merely naming the global `Response` would load all of undici.
+    const tag = Object.prototype.toString.call(result).slice(8, -1);
+    if (tag === "Response") return new FetchResponse(result as globalThis.Response);
+    if ("toJSON" in result || (tag === "Object" && !(Symbol.asyncIterator in result)))
+      return jsonResponse(result);
+  }
+  // A handler that has streamed its answer has given one, even if it forgot to return it.
+  if (result === undefined && request.transaction.response !== undefined) return request.transaction.response;
+  const route = request.match?.route;
+  const where = route === undefined ? `${request.method} ${request.rawPath}` : String(route);
+  const what = result === undefined ? "nothing" : result === null ? "null" : `a ${result.constructor?.name}`;
+  throw new HalyardError(
+    "HALYARD_HANDLER_RESULT",
+    `The handler or a middleware of ${where} returned ${what}. Return a response, a string, bytes, an object or an array.`,
+  );
+}

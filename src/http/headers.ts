@@ -1,0 +1,76 @@
+import { HalyardError } from "../core/errors.ts";
+import { MultiDict, type MultiDictInit } from "../core/multidict.ts";
+
+export type HeadersInit = MultiDictInit<string>;
+
+export const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
+const FORBIDDEN = /[^\t -~\u0080-\uffff]/;
+
+/** A line break in a head would let the text after it pose as a header, or as another response. */
+export function checkHeadText(what: string, text: string): string {
+  if (!FORBIDDEN.test(text)) return text;
+  throw new HalyardError(
+    "HALYARD_INVALID_HEADER",
+    `${what} has a line break or another control character. Encode it first, as with encodeURIComponent.`,
+  );
+}
+
+export function alreadyPrepared(): HalyardError {
+  return new HalyardError(
+    "HALYARD_RESPONSE_PREPARED",
+    "The head of this response has been sent. Check response.prepared, or change it in onResponsePrepare.",
+  );
+}
+
+/** Headers: names are compared and kept in lower case, and only valid names and values get in. */
+export class CIMultiDict extends MultiDict<string> {
+  /** @internal Declared only: the base constructor adds pairs before a field here would exist. */
+  declare sealed: boolean | undefined;
+
+  /** @internal Takes over pairs that are valid and in lower case already. */
+  static adopt(flat: string[]): CIMultiDict {
+    const headers = new CIMultiDict();
+    headers.flat = flat;
+    return headers;
+  }
+
+  override add(name: string, value: string): this {
+    if (this.sealed) throw alreadyPrepared();
+    if (!TOKEN.test(name)) {
+      throw new HalyardError("HALYARD_INVALID_HEADER", `${JSON.stringify(name)} is not a valid header name.`);
+    }
+    return super.add(name, checkHeadText(`The header ${name}`, String(value)));
+  }
+
+  override delete(name: string): boolean {
+    if (this.sealed) throw alreadyPrepared();
+    return super.delete(name);
+  }
+
+  /** Adds a name to a list such as `Vary`, unless it is there. */
+  addToken(name: string, token: string): this {
+    const tokens = this.getAll(name).flatMap(splitList);
+    if (tokens.some((other) => other === "*" || other.toLowerCase() === token.toLowerCase())) return this;
+    return this.set(name, [...tokens, token].join(", "));
+  }
+
+  protected override normalize(name: string): string {
+    return name.toLowerCase();
+  }
+}
+
+/** The items of a comma-separated header that has no quoted strings. */
+export function splitList(value: string): string[] {
+  return value
+    .split(",")
+    .map((item) => item.trim())
+    .filter((item) => item !== "");
+}
+
+/** An HTTP date, in any of its three forms. */
+export function parseHttpDate(value: string | undefined): Date | undefined {
+  // `Date.parse` alone would also take "1", and would read the form without a zone as local time.
+  if (value === undefined || !/^[A-Z][a-z]{2,8},? .*\d\d:\d\d:\d\d /.test(value)) return undefined;
+  const time = Date.parse(value.endsWith("GMT") ? value : `${value} GMT`);
+  return Number.isNaN(time) ? undefined : new Date(time);
+}

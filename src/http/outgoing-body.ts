@@ -1,0 +1,76 @@
+import { handled, ignore, RESOLVED } from "../core/promises.ts";
+import type { Pending } from "../engine/exchange.ts";
+import type { StreamEncoder } from "./compression.ts";
+import type { Transaction } from "./transaction.ts";
+
+/** Writes that nobody awaits queue up behind a slow client. Past this, the connection is cut. */
+const MAX_QUEUED = 16 * 1024 * 1024;
+
+/** What a write costs beside its bytes. */
+const WRITE_OVERHEAD = 512;
+
+/** A loop of writes that never block would starve all other connections. After this much, it yields. */
+const TURN = 1024 * 1024;
+
+/** The body of a streamed response on its way to the engine: in order, encoded, and failing once the client is gone. */
+export class OutgoingBody {
+  readonly #transaction: Transaction;
+  readonly #encoder: StreamEncoder | undefined;
+  #tail: Promise<void> | undefined;
+  #queued = 0;
+  #sinceYield = 0;
+
+  constructor(transaction: Transaction, encoder: StreamEncoder | undefined) {
+    this.#transaction = transaction;
+    this.#encoder = encoder;
+  }
+
+  write(chunk: Uint8Array): Promise<void> {
+    if (this.#queued > MAX_QUEUED && this.#transaction.abortReason === undefined) {
+      this.#transaction.exchange.cut();
+      this.#transaction.abort("The client reads too slowly for writes that are not awaited.");
+    }
+    return this.#enqueue(chunk.length + WRITE_OVERHEAD, () =>
+      this.#encoder === undefined
+        ? this.#send(chunk)
+        : this.#encoder.write(chunk).then((bytes) => this.#send(bytes)),
+    );
+  }
+
+  end(): Promise<void> {
+    return this.#enqueue(0, async () => {
+      if (this.#encoder !== undefined) await this.#send(await this.#encoder.end());
+      await this.#transaction.exchange.end();
+    });
+  }
+
+  /** Breaks the response off, after the writes that are under way. */
+  async cut(): Promise<void> {
+    await this.#tail?.catch(ignore);
+    this.#transaction.exchange.cut();
+  }
+
+  #send(chunk: Uint8Array): Pending {
+    if (chunk.length === 0) return undefined;
+    const pending = this.#transaction.exchange.write(chunk);
+    this.#sinceYield += chunk.length + WRITE_OVERHEAD;
+    if (pending === undefined && this.#sinceYield < TURN) return undefined;
+    this.#sinceYield = 0;
+    return pending ?? new Promise(setImmediate);
+  }
+
+  #enqueue(weight: number, step: () => Pending): Promise<void> {
+    const transaction = this.#transaction;
+    if (transaction.abortReason !== undefined) return handled(Promise.reject(transaction.abortReason));
+    const pending = this.#tail === undefined ? step() : this.#tail.then(step);
+    if (pending === undefined) return RESOLVED;
+    this.#queued += weight;
+    const tail: Promise<void> = pending.then(() => {
+      this.#queued -= weight;
+      if (transaction.exchange.gone) throw transaction.abort();
+      if (this.#tail === tail) this.#tail = undefined;
+    });
+    this.#tail = handled(tail);
+    return tail;
+  }
+}

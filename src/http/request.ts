@@ -1,0 +1,252 @@
+import type { Application } from "../app/application.ts";
+import { HalyardError, messageOf } from "../core/errors.ts";
+import type { ReadonlyMultiDict } from "../core/multidict.ts";
+import { handled } from "../core/promises.ts";
+import { type ReadonlyStore, Store } from "../core/store.ts";
+import type { HttpVersion } from "../engine/exchange.ts";
+import type { MatchInfo } from "../routing/abstract-router.ts";
+import type { UrlOptions } from "../routing/resource.ts";
+import { decodeText } from "./charset.ts";
+import { HTTPBadRequest } from "./client-errors.ts";
+import { parseCookies } from "./cookies.ts";
+import { CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
+import { charsetOf, mediaTypeOf } from "./media-type.ts";
+import { parseQuery } from "./query.ts";
+import { RequestBody } from "./request-body.ts";
+import type { Transaction } from "./transaction.ts";
+
+/** The values of a path's variables, by name. */
+export type Params = Readonly<Record<string, unknown>>;
+
+export interface CloneOptions {
+  method?: string;
+  /** A path with an optional query, percent-encoded. */
+  relUrl?: string;
+  headers?: HeadersInit;
+  scheme?: string;
+  host?: string;
+  remote?: string;
+}
+
+const HOST = /^(?:[\w.~-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
+
+/** An incoming request. Its head and body can be read at any time, after any number of awaits. */
+export class Request<P = Params> {
+  /** In upper case. */
+  readonly method: string;
+  /** The path as it was sent: percent-encoded, without the query. */
+  readonly rawPath: string;
+  /** The query as it was sent, without the question mark. */
+  readonly queryString: string;
+  /** @internal */
+  readonly transaction: Transaction;
+  /** @internal */
+  currentApp: Application;
+  /** @internal Missing while the router resolves. */
+  match: MatchInfo | undefined;
+  readonly #changes: CloneOptions | undefined;
+  #headers: CIMultiDict | undefined;
+  #query: ReadonlyMultiDict | undefined;
+  #cookies: ReadonlyMultiDict | undefined;
+
+  /** @internal */
+  constructor(transaction: Transaction, app: Application, changes?: CloneOptions) {
+    const { exchange } = transaction;
+    const target = changes?.relUrl?.match(/^([^?]*)\??(.*)$/s);
+    this.method = changes?.method?.toUpperCase() ?? exchange.method;
+    this.rawPath = target?.[1] ?? exchange.rawPath;
+    this.queryString = target?.[2] ?? exchange.queryString;
+    this.transaction = transaction;
+    this.currentApp = app;
+    this.#changes = changes;
+  }
+
+  /** The application of the middleware or handler that is running. */
+  get app(): Application {
+    return this.currentApp;
+  }
+
+  /** What the router found. */
+  get matchInfo(): MatchInfo {
+    return this.match as MatchInfo;
+  }
+
+  /** The path's variables, decoded and converted, including those in the prefixes of sub-apps. */
+  get params(): P {
+    return this.match?.params as P;
+  }
+
+  /** `"http"` or `"https"`. */
+  get scheme(): string {
+    return this.#changes?.scheme ?? (this.transaction.exchange.secure ? "https" : "http");
+  }
+
+  get secure(): boolean {
+    return this.scheme === "https";
+  }
+
+  /** The `Host` header, with its port if it has one. The client chooses it. A malformed one gives 400. */
+  get host(): string {
+    const host = (this.#changes?.host ?? this.headers.get("host")) || "localhost";
+    if (HOST.test(host)) return host;
+    throw new HTTPBadRequest({ text: "The Host header is malformed." });
+  }
+
+  /** The peer's IP address. Missing on a Unix socket, and if first read after the client or the answer has gone. */
+  get remote(): string | undefined {
+    return this.#changes?.remote ?? this.transaction.exchange.remote();
+  }
+
+  get version(): HttpVersion {
+    return this.transaction.exchange.version;
+  }
+
+  get keepAlive(): boolean {
+    return this.transaction.exchange.keepAlive;
+  }
+
+  get url(): URL {
+    const text = `${this.scheme}://${this.host}${this.rawPath[0] === "/" ? this.pathQs : ""}`;
+    if (URL.canParse(text)) return new URL(text);
+    throw new HTTPBadRequest({ text: "The Host header is malformed." });
+  }
+
+  /** The decoded path; the raw one if its escapes are malformed, which the router answers with 400. */
+  get path(): string {
+    try {
+      return this.rawPath.includes("%") ? decodeURIComponent(this.rawPath) : this.rawPath;
+    } catch {
+      return this.rawPath;
+    }
+  }
+
+  /** The path and the query as they were sent. */
+  get pathQs(): string {
+    return this.queryString === "" ? this.rawPath : `${this.rawPath}?${this.queryString}`;
+  }
+
+  /** A malformed escape gives 400. */
+  get query(): ReadonlyMultiDict {
+    this.#query ??= parseQuery(this.queryString);
+    return this.#query;
+  }
+
+  get headers(): ReadonlyMultiDict {
+    const given = this.#changes?.headers;
+    this.#headers ??=
+      given === undefined ? CIMultiDict.adopt(this.transaction.exchange.headers()) : new CIMultiDict(given);
+    return this.#headers;
+  }
+
+  get cookies(): ReadonlyMultiDict {
+    this.#cookies ??= parseCookies(this.headers.getAll("cookie"));
+    return this.#cookies;
+  }
+
+  /** The media type of the body, in lower case. `application/octet-stream` if none was sent. */
+  get contentType(): string {
+    return mediaTypeOf(this.headers.get("content-type"));
+  }
+
+  get charset(): string | undefined {
+    return charsetOf(this.headers.get("content-type"));
+  }
+
+  get contentLength(): number | undefined {
+    const length = this.headers.get("content-length");
+    return length === undefined ? undefined : Number(length);
+  }
+
+  get ifModifiedSince(): Date | undefined {
+    return parseHttpDate(this.headers.get("if-modified-since"));
+  }
+
+  get hasBody(): boolean {
+    return this.transaction.exchange.body !== undefined;
+  }
+
+  /** The most that `read`, `text`, `json` and `post` take in on this route. */
+  get clientMaxSize(): number {
+    return this.transaction.clientMaxSize;
+  }
+
+  /** Values for the life of this request. Clones share it. */
+  get state(): Store {
+    this.transaction.state ??= new Store();
+    return this.transaction.state;
+  }
+
+  /** The `state` of this application, then of each one above it. */
+  get configDict(): ReadonlyStore {
+    return this.currentApp.configDict;
+  }
+
+  /** Aborts when the client leaves, or when shutdown stops waiting. */
+  get signal(): AbortSignal {
+    return this.transaction.signal;
+  }
+
+  /** The body as it arrives, decompressed, of any size. The client is held back while it goes unread. */
+  get content(): AsyncIterable<Buffer> {
+    return this.#body.stream();
+  }
+
+  /** The whole body, decompressed. 413 beyond `clientMaxSize`. */
+  read(): Promise<Buffer> {
+    return this.#body.read(this.clientMaxSize);
+  }
+
+  /** The body in its charset, UTF-8 by default. 415 for an unknown charset, 400 for invalid bytes. */
+  text(): Promise<string> {
+    return handled(this.read().then((bytes) => decodeText(bytes, this.charset)));
+  }
+
+  /** The body parsed as JSON, or 400. `T` is your word; nothing checks it. */
+  json<T = unknown>(options?: { loads?: (text: string) => T }): Promise<T> {
+    return handled(this.read().then((bytes) => parseJson(decodeText(bytes, this.charset), options?.loads)));
+  }
+
+  /** Tells a client that sent `Expect: 100-continue` to go on. For expect handlers. */
+  writeContinue(): void {
+    if (this.transaction.exchange.expect !== undefined) this.transaction.exchange.writeContinue();
+  }
+
+  /** A copy with some parts replaced, to pass on to `handler`. It shares the body, the state and the match. */
+  clone(changes: CloneOptions = {}): Request<P> {
+    if (changes.relUrl !== undefined && changes.relUrl[0] !== "/") {
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        `relUrl must start with a slash; got "${changes.relUrl}".`,
+      );
+    }
+    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+    const copy = new Request<P>(this.transaction, this.currentApp, {
+      ...this.#changes,
+      ...Object.fromEntries(given),
+    });
+    copy.match = this.match;
+    return copy;
+  }
+
+  /**
+   * The URL of a named route in this application or one above it. Variables in sub-app prefixes default to
+   * this request's values. With `external`, it begins with this request's scheme and host.
+   */
+  urlFor(name: string, params: Params = {}, options: UrlOptions & { external?: boolean } = {}): string {
+    return this.currentApp.urlFor(this as Request, name, params, options);
+  }
+
+  get #body(): RequestBody {
+    this.transaction.body ??= new RequestBody(this.transaction, this.headers.get("content-encoding"));
+    return this.transaction.body;
+  }
+}
+
+function parseJson<T>(text: string, loads: (text: string) => T = JSON.parse): T {
+  try {
+    return loads(text);
+  } catch (cause) {
+    const fault = text === "" ? "it is empty" : messageOf(cause);
+    throw new HTTPBadRequest({ text: `The body is not valid JSON: ${fault}.`, cause });
+  }
+}

@@ -1,0 +1,183 @@
+import { HalyardError } from "../core/errors.ts";
+import type { ReadonlyMultiDict } from "../core/multidict.ts";
+import { Store } from "../core/store.ts";
+import type { Head } from "../engine/exchange.ts";
+import { listsToken } from "../engine/head-text.ts";
+import { type CookieOptions, type DelCookieOptions, delCookie, parseCookies, setCookie } from "./cookies.ts";
+import { alreadyPrepared, CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
+import { charsetOf, mediaTypeOf, OCTET_STREAM, withCharset } from "./media-type.ts";
+import { reasonFor } from "./status.ts";
+import type { Transaction } from "./transaction.ts";
+
+export interface StreamResponseOptions {
+  /** Default 200. */
+  status?: number;
+  /** Default: the status's usual phrase. */
+  reason?: string;
+  headers?: HeadersInit;
+}
+
+/** The engine writes these itself. */
+const ENGINE_HEADERS = new Set(["content-length", "transfer-encoding", "connection", "date"]);
+
+const NO_HEADERS: readonly string[] = [];
+
+/** An unread upload up to this size is drained to keep the connection. */
+const DRAIN_LIMIT = 256 * 1024;
+
+/** The status, headers and cookies of a response. They can be changed until it is prepared. */
+export abstract class ResponseHead {
+  /** @internal Stands in for `headers` until someone asks for them. Most responses never build their own. */
+  presetHeaders = NO_HEADERS;
+  #status = 200;
+  #reason = "OK";
+  #headers: CIMultiDict | undefined;
+  #state: Store | undefined;
+  #keepAlive = true;
+  #sealed = false;
+
+  constructor(options?: StreamResponseOptions) {
+    if (options === undefined) return;
+    if (options.status !== undefined || options.reason !== undefined)
+      this.setStatus(options.status ?? 200, options.reason);
+    if (options.headers !== undefined) this.#headers = new CIMultiDict(options.headers);
+  }
+
+  /** Whether the head is final. */
+  get prepared(): boolean {
+    return this.#sealed;
+  }
+
+  get status(): number {
+    return this.#status;
+  }
+
+  get reason(): string {
+    return this.#reason;
+  }
+
+  setStatus(status: number, reason?: string): void {
+    this.checkUnprepared();
+    this.#reason = reasonFor(status, reason);
+    this.#status = status;
+  }
+
+  get headers(): CIMultiDict {
+    if (this.#headers === undefined) {
+      this.#headers = CIMultiDict.adopt(this.presetHeaders.slice());
+      this.#headers.sealed = this.#sealed;
+    }
+    return this.#headers;
+  }
+
+  /** Values for middlewares and signals to read. */
+  get state(): Store {
+    this.#state ??= new Store();
+    return this.#state;
+  }
+
+  /** The cookies that this response sets. */
+  get cookies(): ReadonlyMultiDict {
+    return parseCookies(this.headers.getAll("set-cookie").map((line) => line.split(";", 1)[0] as string));
+  }
+
+  /** The value is percent-encoded. It replaces a cookie of the same name, path and domain. */
+  setCookie(name: string, value: string, options?: CookieOptions): void {
+    setCookie(this.headers, name, value, options);
+  }
+
+  delCookie(name: string, options?: DelCookieOptions): void {
+    delCookie(this.headers, name, options);
+  }
+
+  /** The media type, without parameters. Setting it keeps the charset, unless the new value has one. */
+  get contentType(): string {
+    return mediaTypeOf(this.headers.get("content-type"));
+  }
+
+  set contentType(type: string) {
+    this.headers.set("content-type", withCharset(type, charsetOf(type) ?? this.charset));
+  }
+
+  get charset(): string | undefined {
+    return charsetOf(this.headers.get("content-type"));
+  }
+
+  set charset(charset: string | undefined) {
+    this.headers.set("content-type", withCharset(this.headers.get("content-type") ?? OCTET_STREAM, charset));
+  }
+
+  /** Without one, a stream is sent in chunks. */
+  get contentLength(): number | undefined {
+    const length = this.#headers?.get("content-length");
+    return length === undefined ? undefined : checkLength(length);
+  }
+
+  set contentLength(length: number | undefined) {
+    if (length === undefined) this.headers.delete("content-length");
+    else this.headers.set("content-length", String(checkLength(String(length))));
+  }
+
+  get lastModified(): Date | undefined {
+    return parseHttpDate(this.headers.get("last-modified"));
+  }
+
+  /** A number counts milliseconds since 1970. */
+  set lastModified(time: Date | number | string | undefined) {
+    if (time === undefined) this.headers.delete("last-modified");
+    else this.headers.set("last-modified", typeof time === "string" ? time : new Date(time).toUTCString());
+  }
+
+  /** False after `forceClose`, and once prepared, whenever this is the connection's last response. */
+  get keepAlive(): boolean {
+    return this.#keepAlive;
+  }
+
+  /** Makes this the connection's last response. */
+  forceClose(): void {
+    this.checkUnprepared();
+    this.#keepAlive = false;
+  }
+
+  /** @internal Whether `headers` has been asked for, and so may differ from the preset. */
+  get ownsHeaders(): boolean {
+    return this.#headers !== undefined;
+  }
+
+  /** @internal */
+  protected checkUnprepared(): void {
+    if (this.#sealed) throw alreadyPrepared();
+  }
+
+  /** @internal Makes this the transaction's one response, and gives its head in the engine's form. */
+  protected seal(transaction: Transaction, length: number | undefined): Head {
+    if (transaction.response !== undefined) {
+      throw new HalyardError(
+        "HALYARD_SECOND_RESPONSE",
+        "This request has a prepared response already. Return that one.",
+      );
+    }
+    transaction.response = this as never;
+    this.#sealed = true;
+    let headers = this.presetHeaders;
+    if (this.#headers !== undefined) {
+      this.#headers.sealed = true;
+      if (listsToken(this.#headers.get("connection") ?? "", "close")) this.#keepAlive = false;
+      headers = this.#headers.flat.filter((_, i, flat) => !ENGINE_HEADERS.has(flat[i - (i % 2)] as string));
+    }
+    const { keepAlive, body } = transaction.exchange;
+    // A client that is refused should stop sending, not finish a large upload that nobody reads.
+    const abandonsUpload =
+      this.#status >= 300 && body?.complete === false && (body.length ?? Infinity) > DRAIN_LIMIT;
+    if (!keepAlive || abandonsUpload || transaction.server.draining) this.#keepAlive = false;
+    return { status: this.#status, reason: this.#reason, headers, length, close: !this.#keepAlive };
+  }
+}
+
+function checkLength(text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new HalyardError(
+    "HALYARD_CONTENT_LENGTH",
+    `A content length must be a whole number of bytes; got ${text}.`,
+  );
+}

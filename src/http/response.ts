@@ -1,0 +1,194 @@
+import { Buffer } from "node:buffer";
+import { HalyardError } from "../core/errors.ts";
+import { handled, RESOLVED } from "../core/promises.ts";
+import type { Head, Pending } from "../engine/exchange.ts";
+import { decodeText, encodeText } from "./charset.ts";
+import { charsetOf, OCTET_STREAM, withCharset } from "./media-type.ts";
+import type { Request } from "./request.ts";
+import type { StreamResponseOptions } from "./response-head.ts";
+import { allowsBody } from "./status.ts";
+import { compression, responseReused, StreamResponse } from "./stream-response.ts";
+import type { Transaction } from "./transaction.ts";
+
+export interface ResponseOptions extends StreamResponseOptions {
+  text?: string;
+  body?: Uint8Array | string;
+  /** Default: `text/plain` for text, `application/octet-stream` for bytes. */
+  contentType?: string;
+  /** Default: `utf-8` for text. */
+  charset?: string;
+}
+
+export type TypedResponseOptions = Omit<ResponseOptions, "text" | "body">;
+
+type Preset = readonly ["content-type", string];
+const TEXT: Preset = ["content-type", "text/plain; charset=utf-8"];
+const HTML: Preset = ["content-type", "text/html; charset=utf-8"];
+const JSON_TEXT: Preset = ["content-type", "application/json; charset=utf-8"];
+const BYTES: Preset = ["content-type", OCTET_STREAM];
+
+function invalid(message: string): HalyardError {
+  return new HalyardError("HALYARD_INVALID_ARGUMENT", message);
+}
+
+/** A response whose body is at hand. */
+export class Response extends StreamResponse {
+  #content: string | Uint8Array | undefined;
+  #encoded: string | Uint8Array | undefined;
+  #head: Head | undefined;
+
+  constructor(options?: ResponseOptions) {
+    super(options);
+    if (options === undefined) return;
+    if (typeof options !== "object")
+      throw invalid("Response takes options: new Response({ text }), or textResponse(text).");
+    if (options.text !== undefined && options.body !== undefined)
+      throw invalid("Give a Response text or body, not both.");
+    const content = options.text ?? options.body;
+    this.fill(content, typeof content === "string" ? TEXT : BYTES, options);
+  }
+
+  get text(): string | undefined {
+    const content = this.#content;
+    return typeof content === "object" ? decodeText(Buffer.from(content), this.charset) : content;
+  }
+
+  set text(text: string | undefined) {
+    this.checkUnprepared();
+    this.fill(text, TEXT);
+  }
+
+  get body(): Uint8Array | undefined {
+    const body = this.#encode();
+    return typeof body === "string" ? Buffer.from(body) : body;
+  }
+
+  set body(body: Uint8Array | undefined) {
+    this.checkUnprepared();
+    this.fill(body, BYTES);
+  }
+
+  /** The length of the body. Only a response without one can be given a length, to answer HEAD with. */
+  override get contentLength(): number | undefined {
+    const body = this.#encode();
+    return body === undefined ? super.contentLength : Buffer.byteLength(body);
+  }
+
+  override set contentLength(length: number | undefined) {
+    super.contentLength = length;
+  }
+
+  override get bodyLength(): number {
+    return this.#encoded === undefined ? 0 : (this.contentLength ?? 0);
+  }
+
+  override write(): Promise<void> {
+    return Promise.reject(
+      new HalyardError(
+        "HALYARD_RESPONSE_STATE",
+        "A Response has its body already. To write, use StreamResponse.",
+      ),
+    );
+  }
+
+  /** @internal Sets the body, and the content type unless there is one. */
+  fill(content: string | Uint8Array | undefined, preset: Preset, options?: TypedResponseOptions): this {
+    if (content !== undefined && typeof content !== "string" && !(content instanceof Uint8Array)) {
+      throw invalid(`A body is a string or bytes; got ${typeof content}. For JSON, use jsonResponse(data).`);
+    }
+    this.#content = content;
+    if (!this.ownsHeaders && options?.contentType === undefined && options?.charset === undefined) {
+      if (content !== undefined && this.presetHeaders.length === 0) this.presetHeaders = preset;
+      return this;
+    }
+    const type =
+      options?.contentType ??
+      this.headers.get("content-type") ??
+      (content === undefined ? undefined : preset[1]);
+    if (type === undefined) return this;
+    const charset =
+      options?.charset ?? charsetOf(type) ?? (typeof content === "string" ? "utf-8" : undefined);
+    this.headers.set("content-type", charset === charsetOf(type) ? type : withCharset(type, charset));
+    return this;
+  }
+
+  /** @internal `prepare` and `writeEof` in one step that makes no promise, for when nothing has to be awaited. */
+  sendNow(transaction: Transaction): Pending {
+    if (this.transaction !== undefined) throw responseReused();
+    this.#freeze(transaction, this.#encode());
+    this.transaction = transaction;
+    const pending = transaction.exchange.respond(this.#head as Head, this.#encoded);
+    this.ending = pending ?? RESOLVED;
+    return pending;
+  }
+
+  /** @internal */
+  override async breakOff(): Promise<void> {
+    if (this.ending === undefined) this.transaction?.exchange.cut();
+    this.ending ??= RESOLVED;
+    await handled(this.ending);
+  }
+
+  /** @internal */
+  protected override async begin(request: Request): Promise<void> {
+    let body = this.#encode();
+    if (this.compression && body !== undefined) {
+      const { negotiate, compress } = await compression();
+      const coding = negotiate(request, this, this.compressionOptions?.force);
+      if (coding !== undefined) body = await compress(body, coding);
+    }
+    this.#freeze(request.transaction, body);
+  }
+
+  /** @internal */
+  protected override async finish(transaction: Transaction): Promise<void> {
+    await transaction.exchange.respond(this.#head as Head, this.#encoded);
+    if (transaction.exchange.gone) throw transaction.abort();
+  }
+
+  #encode(): string | Uint8Array | undefined {
+    return typeof this.#content === "string" && this.ownsHeaders
+      ? encodeText(this.#content, this.charset)
+      : this.#content;
+  }
+
+  #freeze(transaction: Transaction, body: string | Uint8Array | undefined): void {
+    if (this.sendsBody(transaction)) {
+      this.#head = this.seal(transaction, undefined);
+      this.#encoded = body ?? "";
+    } else {
+      const stated = super.contentLength;
+      const own = body === undefined ? (stated ?? 0) : Buffer.byteLength(body);
+      this.#head = this.seal(transaction, this.reportedLength(allowsBody(this.status) ? own : stated));
+    }
+  }
+}
+
+function typed(text: string, preset: Preset, options: TypedResponseOptions | undefined): Response {
+  const head = options && { status: options.status, reason: options.reason, headers: options.headers };
+  return new Response(head).fill(text, preset, options);
+}
+
+export function textResponse(text: string, options?: TypedResponseOptions): Response {
+  return typed(text, TEXT, options);
+}
+
+/** The text is sent as it is. Escape whatever users wrote, or use `halyard/templates`. */
+export function htmlResponse(html: string, options?: TypedResponseOptions): Response {
+  return typed(html, HTML, options);
+}
+
+export function jsonResponse(
+  data: unknown,
+  options?: TypedResponseOptions & { dumps?: (data: unknown) => string },
+): Response {
+  const text: string | undefined = (options?.dumps ?? JSON.stringify)(data);
+  if (text === undefined)
+    throw invalid(`JSON cannot hold ${typeof data}. For an empty answer, use status 204.`);
+  return typed(text, JSON_TEXT, options);
+}
+
+/** A `Response` for bytes. */
+export function bytesResponse(bytes: Uint8Array): Response {
+  return new Response().fill(bytes, BYTES);
+}

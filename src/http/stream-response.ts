@@ -1,0 +1,169 @@
+import { Buffer } from "node:buffer";
+import { HalyardError } from "../core/errors.ts";
+import { handled, lazily, RESOLVED } from "../core/promises.ts";
+import type { ContentCoding, StreamEncoder } from "./compression.ts";
+import { OCTET_STREAM } from "./media-type.ts";
+import { OutgoingBody } from "./outgoing-body.ts";
+import type { Request } from "./request.ts";
+import { ResponseHead } from "./response-head.ts";
+import { allowsBody } from "./status.ts";
+import type { Transaction } from "./transaction.ts";
+
+export const compression = lazily(() => import("./compression.ts"));
+
+export interface CompressionOptions {
+  /** Use this coding, whatever the request accepts. */
+  force?: ContentCoding;
+}
+
+export function responseReused(): HalyardError {
+  return new HalyardError(
+    "HALYARD_RESPONSE_REUSED",
+    "This response has answered another request. Make a new one each time.",
+  );
+}
+
+function outOfOrder(message: string): Promise<never> {
+  return Promise.reject(new HalyardError("HALYARD_RESPONSE_STATE", message));
+}
+
+/** A response that is written piece by piece: `prepare`, any number of `write`s, then `writeEof`. */
+export class StreamResponse extends ResponseHead {
+  /** @internal Set from the start of `prepare`. */
+  transaction: Transaction | undefined;
+  /** @internal */
+  compressionOptions: CompressionOptions | undefined;
+  /** @internal */
+  ending: Promise<void> | undefined;
+  /** @internal */
+  bytesWritten = 0;
+  #preparing: Promise<void> | undefined;
+  #body: OutgoingBody | undefined;
+  #promisedLength: number | undefined;
+
+  /** How many bytes of body have been handed over so far, before any compression. */
+  get bodyLength(): number {
+    return this.bytesWritten;
+  }
+
+  /** Whether `enableCompression` has been called. */
+  get compression(): boolean {
+    return this.compressionOptions !== undefined;
+  }
+
+  /** Compresses the body with br, gzip or deflate, as far as the client accepts one. */
+  enableCompression(options: CompressionOptions = {}): void {
+    this.checkUnprepared();
+    if (
+      typeof options !== "object" ||
+      ![undefined, "br", "gzip", "deflate", "identity"].includes(options.force)
+    ) {
+      throw new HalyardError(
+        "HALYARD_INVALID_OPTION",
+        'enableCompression takes { force: "br", "gzip", "deflate" or "identity" }.',
+      );
+    }
+    this.compressionOptions = options;
+  }
+
+  /** Runs `onResponsePrepare` and makes the head final. A second call does nothing more. */
+  prepare(request: Request<unknown>): Promise<void> {
+    if (this.transaction === undefined) {
+      this.transaction = request.transaction;
+      this.#preparing = handled(this.#prepare(request as Request));
+    } else if (this.transaction !== request.transaction) return Promise.reject(responseReused());
+    return this.#preparing ?? RESOLVED;
+  }
+
+  /**
+   * Sends bytes, or text as UTF-8. Resolves when there is room for more, and rejects with
+   * `ClientDisconnectedError` once nobody is reading, as after a HEAD request.
+   */
+  write(data: string | Uint8Array): Promise<void> {
+    const { transaction } = this;
+    if (transaction === undefined || !this.prepared)
+      return outOfOrder("Call `await response.prepare(request)` before writing.");
+    if (transaction.abortReason !== undefined) return handled(Promise.reject(transaction.abortReason));
+    if (this.ending !== undefined)
+      return outOfOrder("This response has ended. Write before writeEof(), and before the handler returns.");
+    if (typeof data !== "string" && !(data instanceof Uint8Array)) {
+      return Promise.reject(
+        new HalyardError("HALYARD_INVALID_ARGUMENT", `write() takes a string or bytes; got ${typeof data}.`),
+      );
+    }
+    // Dropping the bytes silently would let an endless stream run on with no client to stop it.
+    if (this.#body === undefined)
+      return handled(Promise.reject(transaction.abort("This response has no body.")));
+    const chunk = typeof data === "string" ? Buffer.from(data) : data;
+    const total = this.bytesWritten + chunk.length;
+    if (total > (this.#promisedLength ?? Infinity)) return Promise.reject(this.#wrongLength(total));
+    this.bytesWritten = total;
+    return this.#body.write(chunk);
+  }
+
+  /** Ends the response, and resolves when its last byte has left. Returning it from the handler does this too. */
+  writeEof(): Promise<void> {
+    if (!this.prepared) return outOfOrder("Call `await response.prepare(request)` before writeEof().");
+    this.ending ??= handled(this.finish(this.transaction as Transaction));
+    return this.ending;
+  }
+
+  /** @internal The handler has failed after `prepare`. The client must not take what it got for whole. */
+  async breakOff(_error: unknown): Promise<void> {
+    if (this.ending !== undefined) return this.ending;
+    this.ending = RESOLVED;
+    await this.#body?.cut();
+  }
+
+  /** @internal Seals the head and hands it to the engine. */
+  protected async begin(request: Request): Promise<void> {
+    const { transaction } = request;
+    const length = this.contentLength;
+    if (allowsBody(this.status) && !this.headers.has("content-type"))
+      this.headers.set("content-type", OCTET_STREAM);
+    const tools = this.compression ? await compression() : undefined;
+    const coding = tools?.negotiate(request, this, this.compressionOptions?.force);
+    const head = this.seal(transaction, this.reportedLength(coding === undefined ? length : undefined));
+    if (!this.sendsBody(transaction)) return transaction.exchange.respond(head, undefined);
+    let encoder: StreamEncoder | undefined;
+    if (tools !== undefined && coding !== undefined) {
+      encoder = new tools.StreamEncoder(coding);
+      transaction.defer(() => encoder?.destroy());
+    }
+    this.#promisedLength = length;
+    this.#body = new OutgoingBody(transaction, encoder);
+    transaction.exchange.start(head);
+  }
+
+  /** @internal Sends whatever is left. */
+  protected async finish(transaction: Transaction): Promise<void> {
+    if (this.#body === undefined) return;
+    if (this.bytesWritten === (this.#promisedLength ?? this.bytesWritten)) return this.#body.end();
+    await this.#body.cut();
+    throw transaction.abortReason ?? this.#wrongLength(this.bytesWritten);
+  }
+
+  /** @internal */
+  protected sendsBody(transaction: Transaction): boolean {
+    return allowsBody(this.status) && transaction.exchange.method !== "HEAD";
+  }
+
+  /** @internal RFC 9110: a 204 has no length, and a 205 must say that it is empty. */
+  protected reportedLength(length: number | undefined): number | undefined {
+    return this.status === 204 ? undefined : this.status === 205 ? 0 : length;
+  }
+
+  async #prepare(request: Request): Promise<void> {
+    const { transaction } = request;
+    if (transaction.app.watchesResponses()) await transaction.app.announceResponse(request, this);
+    if (transaction.exchange.gone) throw transaction.abort();
+    await this.begin(request);
+  }
+
+  #wrongLength(total: number): HalyardError {
+    return new HalyardError(
+      "HALYARD_CONTENT_LENGTH",
+      `The body has ${total} bytes, but contentLength is ${this.#promisedLength}. Correct it, or leave it unset.`,
+    );
+  }
+}

@@ -1,0 +1,79 @@
+import type { Application } from "../app/application.ts";
+import type { Store } from "../core/store.ts";
+import { ClientDisconnectedError } from "../engine/disconnect.ts";
+import type { Exchange } from "../engine/exchange.ts";
+import type { EngineLimits } from "../engine/listener.ts";
+import type { Request } from "./request.ts";
+import type { RequestBody } from "./request-body.ts";
+import type { StreamResponse } from "./stream-response.ts";
+
+/** A response with no natural end: a WebSocket or an event stream. Shutdown asks it to end. */
+export interface LongLived {
+  goAway(): void;
+}
+
+/** What a request knows of the server that took it in. */
+export interface ServerState {
+  readonly limits: EngineLimits;
+  /** Whether shutdown has begun. */
+  readonly draining: boolean;
+  /** Calls `goAway` at shutdown, or at once if that moment has passed. */
+  track(response: LongLived): void;
+  untrack(response: LongLived): void;
+}
+
+/** What a request, its clones and its response share, from the head's arrival to the last byte out. */
+export class Transaction {
+  readonly exchange: Exchange;
+  readonly server: ServerState;
+  /** The request as it was last handed to a middleware or handler: a clone, if one was made. */
+  request!: Request;
+  /** The innermost application that the router chose. */
+  app: Application;
+  clientMaxSize = 0;
+  /** The response that has been prepared. There is at most one. */
+  response: StreamResponse | undefined;
+  body: RequestBody | undefined;
+  state: Store | undefined;
+  /** What to release after the response, each given the handler's error if there was one. */
+  cleanups: ((error: unknown) => unknown)[] | undefined;
+  /** Whether the response is over and the cleanups have begun. */
+  over = false;
+  /** Why the client counts as gone. */
+  abortReason: ClientDisconnectedError | undefined;
+  #aborter: AbortController | undefined;
+
+  constructor(exchange: Exchange, server: ServerState, app: Application) {
+    this.exchange = exchange;
+    this.server = server;
+    this.app = app;
+    exchange.observer = this;
+  }
+
+  /** Made on first use: an `AbortController` costs as much as a small request. */
+  get signal(): AbortSignal {
+    if (this.#aborter === undefined) {
+      this.#aborter = new AbortController();
+      if (this.abortReason !== undefined) this.#aborter.abort(this.abortReason);
+    }
+    return this.#aborter.signal;
+  }
+
+  clientLeft(): void {
+    this.abort();
+  }
+
+  abort(message?: string): ClientDisconnectedError {
+    if (this.abortReason === undefined) {
+      this.abortReason = new ClientDisconnectedError(message);
+      this.#aborter?.abort(this.abortReason);
+    }
+    return this.abortReason;
+  }
+
+  /** Runs `cleanup` after the response, however that ends. The last one added runs first. */
+  defer(cleanup: (error: unknown) => unknown): void {
+    this.cleanups ??= [];
+    this.cleanups.push(cleanup);
+  }
+}

@@ -1,0 +1,206 @@
+import { HalyardError } from "../../core/errors.ts";
+import { type Deferred, deferred, handled, RESOLVED } from "../../core/promises.ts";
+import { Queue } from "../../core/queue.ts";
+import type { Socket, SocketEvents } from "../../engine/socket.ts";
+import type { LongLived, Transaction } from "../transaction.ts";
+import { Heartbeat } from "./heartbeat.ts";
+import { fitReason, WebSocketError, type WebSocketMessage, WSCloseCode } from "./message.ts";
+
+export interface ChannelLimits {
+  readonly maxMsgSize: number;
+  readonly maxQueueSize: number;
+  readonly heartbeatMs: number;
+}
+
+type Step = IteratorResult<WebSocketMessage, undefined>;
+const DONE: Step = { done: true, value: undefined };
+
+/** What a queued message costs beside its bytes. Counting it bounds a flood of empty ones. */
+const MESSAGE_OVERHEAD = 64;
+
+/** A loop of sends that never block would starve all other connections. After this many, it yields. */
+const TURN = 1024;
+
+/** An open WebSocket: its two queues, its limits and its closing. */
+export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<WebSocketMessage> {
+  /** Set as soon as either side begins to close. */
+  closeCode: number | undefined;
+  closeReason = "";
+  /** Why the socket was closed on the peer, or broke. */
+  error: Error | undefined;
+  readonly #transaction: Transaction;
+  readonly #limits: ChannelLimits;
+  #socket: Socket | undefined;
+  #heartbeat: Heartbeat | undefined;
+  #unread: Queue<{ message: WebSocketMessage; weight: number }> | undefined;
+  #unreadWeight = 0;
+  #reader: ((step: Step) => void) | undefined;
+  #drained: Deferred<void> | undefined;
+  #ended: Deferred<void> | undefined;
+  #sends = 0;
+
+  constructor(transaction: Transaction, limits: ChannelLimits) {
+    this.#transaction = transaction;
+    this.#limits = limits;
+  }
+
+  open(socket: Socket): void {
+    if (this.closeCode !== undefined) return;
+    this.#socket = socket;
+    if (this.#limits.heartbeatMs > 0) {
+      const giveUp = (): void => this.#cut("The peer did not answer a ping.");
+      this.#heartbeat = new Heartbeat(this.#limits.heartbeatMs, () => socket.ping(""), giveUp);
+    }
+    this.#transaction.server.track(this);
+  }
+
+  /** By hand, since an async generator costs three more promises for each message. */
+  next(): Promise<Step> {
+    const queued = this.#unread?.shift();
+    if (queued !== undefined) {
+      this.#unreadWeight -= queued.weight;
+      return Promise.resolve({ done: false, value: queued.message });
+    }
+    if (this.closeCode !== undefined) return Promise.resolve(DONE);
+    if (this.#reader !== undefined) {
+      return Promise.reject(
+        new HalyardError(
+          "HALYARD_CONCURRENT_RECEIVE",
+          "This WebSocket is being read already. Read it in one place.",
+        ),
+      );
+    }
+    return new Promise((resolve) => {
+      this.#reader = resolve;
+    });
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  /** Ends a pending `next` with no message. */
+  stopReading(): void {
+    this.#reader?.(DONE);
+    this.#reader = undefined;
+  }
+
+  send(data: string | Uint8Array): Promise<void> {
+    if (this.#drained !== undefined) this.#checkBacklog();
+    if (this.#socket === undefined || this.closeCode !== undefined) return this.refuse();
+    if (!this.#socket.send(data)) {
+      this.#drained ??= deferred();
+      return handled(this.#drained.promise);
+    }
+    if (this.#drained !== undefined) this.drain();
+    return ++this.#sends % TURN === 0 ? new Promise(setImmediate) : RESOLVED;
+  }
+
+  sendPing(data: string | Uint8Array): Promise<void> {
+    if (this.#socket === undefined || this.closeCode !== undefined) return this.refuse();
+    this.#socket.ping(data);
+    return RESOLVED;
+  }
+
+  /** The rejection for any use of a socket that is closed or closing. */
+  refuse(): Promise<never> {
+    return handled(Promise.reject(this.#transaction.abort("The WebSocket is closed.")));
+  }
+
+  /** Sends the close frame after all that was sent before, and resolves then. */
+  close(code: number, reason: string): Promise<void> {
+    if (this.#socket === undefined) return RESOLVED;
+    this.#ended ??= deferred();
+    if (this.closeCode === undefined) {
+      this.closeCode = code;
+      this.closeReason = fitReason(reason);
+      this.stopReading();
+      this.drain();
+    }
+    return this.#ended.promise;
+  }
+
+  goAway(): void {
+    this.close(WSCloseCode.GOING_AWAY, "Server shutdown");
+  }
+
+  message(data: string | Uint8Array, byteLength: number): void {
+    if (this.closeCode !== undefined) return;
+    this.pong();
+    const { maxMsgSize, maxQueueSize } = this.#limits;
+    if (byteLength > maxMsgSize) {
+      return this.#fail(
+        WSCloseCode.MESSAGE_TOO_BIG,
+        `A message is larger than maxMsgSize (${maxMsgSize} bytes).`,
+      );
+    }
+    const message: WebSocketMessage =
+      typeof data === "string" ? { type: "text", data } : { type: "binary", data };
+    const reader = this.#reader;
+    if (reader !== undefined) {
+      this.#reader = undefined;
+      return reader({ done: false, value: message });
+    }
+    if (this.#unreadWeight > 0 && this.#unreadWeight + byteLength > maxQueueSize) {
+      return this.#fail(
+        WSCloseCode.TRY_AGAIN_LATER,
+        `Unread messages exceed maxQueueSize (${maxQueueSize} bytes).`,
+      );
+    }
+    const weight = byteLength + MESSAGE_OVERHEAD;
+    this.#unread ??= new Queue();
+    this.#unread.push({ message, weight });
+    this.#unreadWeight += weight;
+  }
+
+  ping(): void {
+    this.pong();
+    // Each ping has queued a pong, even while closing. A peer that pings and never reads must not pile them up.
+    if ((this.#socket?.bufferedAmount() ?? 0) > 2 * this.#limits.maxQueueSize + this.#limits.maxMsgSize) {
+      this.#cut("The peer sends pings and reads nothing.");
+    }
+  }
+
+  pong(): void {
+    if (this.#heartbeat !== undefined) this.#heartbeat.alive = true;
+  }
+
+  drain(): void {
+    this.pong(); // a ping may be stuck behind the data that the peer is reading
+    if (this.#socket === undefined || this.#socket.bufferedAmount() > 0) return;
+    this.#drained?.resolve();
+    this.#drained = undefined;
+    if (this.closeCode !== undefined) this.#socket.close(this.closeCode, this.closeReason);
+  }
+
+  closed(code: number, reason: string): void {
+    this.#socket = undefined;
+    this.#heartbeat?.stop();
+    this.#transaction.server.untrack(this);
+    const abort = this.#transaction.abort("The WebSocket is closed.");
+    if (code === WSCloseCode.ABNORMAL_CLOSURE) this.error ??= abort;
+    if (this.closeCode === undefined) this.closeReason = reason;
+    this.closeCode ??= code;
+    this.stopReading();
+    this.#drained?.reject(abort);
+    this.#drained = undefined;
+    this.#ended?.resolve();
+  }
+
+  /** Sends that nobody awaits must not grow without bound behind a slow peer. */
+  #checkBacklog(): void {
+    const { maxQueueSize } = this.#limits;
+    if ((this.#socket?.bufferedAmount() ?? 0) <= maxQueueSize) return;
+    this.#fail(WSCloseCode.TRY_AGAIN_LATER, `Unsent messages exceed maxQueueSize (${maxQueueSize} bytes).`);
+  }
+
+  #fail(code: number, reason: string): void {
+    this.error ??= new WebSocketError(code, reason);
+    this.close(code, reason);
+  }
+
+  #cut(reason: string): void {
+    this.error ??= new WebSocketError(WSCloseCode.ABNORMAL_CLOSURE, reason);
+    this.#socket?.cut();
+  }
+}
