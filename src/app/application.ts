@@ -1,0 +1,226 @@
+import { checkLimit, HalyardError, throwTogether } from "../core/errors.ts";
+import { defaultLogger, type Logger } from "../core/logger.ts";
+import { Signal } from "../core/signal.ts";
+import { ChainedStore, type ReadonlyStore, Store } from "../core/store.ts";
+import type { Middleware } from "../http/handler.ts";
+import type { Request } from "../http/request.ts";
+import type { StreamResponse } from "../http/stream-response.ts";
+import type { AbstractRouter, Target } from "../routing/abstract-router.ts";
+import { checkMiddlewares, type Route } from "../routing/route.ts";
+import type { RouteDef } from "../routing/route-table.ts";
+import { UrlDispatcher } from "../routing/url-dispatcher.ts";
+import { type CleanupContext, Lifecycle } from "./lifecycle.ts";
+import { urlFor } from "./url-for.ts";
+
+/** A sub-app takes each option that it leaves unset from its parent, except the router and the middlewares. */
+export interface ApplicationOptions<R extends AbstractRouter = UrlDispatcher> {
+  router?: R;
+  /** The first is the outermost. */
+  middlewares?: Iterable<Middleware>;
+  /** The most that `read`, `text`, `json` and `post` take in. Default 1 MiB. */
+  clientMaxSize?: number;
+  /** The most fields or parts in a form. Default 1,000. */
+  maxFormFields?: number;
+  logger?: Logger;
+  /** Show clients the stack and source of an unexpected error. Never in production. */
+  debug?: boolean;
+}
+
+function freezeList(list: unknown[], name: string): void {
+  const refuse = (): never => {
+    throw new HalyardError("HALYARD_FROZEN", `${name} is frozen. Add to it before start-up ends.`);
+  };
+  Object.defineProperties(list, {
+    push: { value: refuse },
+    unshift: { value: refuse },
+    splice: { value: refuse },
+  });
+  Object.freeze(list);
+}
+
+/** Routes, middlewares, shared state and a life cycle. Applications nest. */
+export class Application<R extends AbstractRouter = UrlDispatcher> {
+  readonly router: R;
+  /** The first is the outermost. */
+  readonly middlewares: Middleware[];
+  /** Plain values for the life of the application. */
+  readonly state: Store = new Store();
+  /** `state`, then the `state` of each application above. */
+  readonly configDict: ReadonlyStore = new ChainedStore(this.state, () => this.#parent?.configDict);
+  /** Entered in order before `onStartup`, and left in reverse after `onCleanup`. */
+  readonly cleanupCtx: CleanupContext[] = [];
+  readonly onStartup: Signal<[app: Application]> = new Signal();
+  /** The server has stopped listening, and handlers are still running. */
+  readonly onShutdown: Signal<[app: Application]> = new Signal();
+  /** All handlers have ended. */
+  readonly onCleanup: Signal<[app: Application]> = new Signal();
+  /** The last moment to change the head of any response, including errors, streams and WebSockets. */
+  readonly onResponsePrepare: Signal<[request: Request, response: StreamResponse]> = new Signal();
+  /** @internal Where the matches of a custom router lead. */
+  readonly ownTarget: Target = { app: this as Application<AbstractRouter> as Application, middlewares: [] };
+  /** @internal In mount order. */
+  readonly subapps: Application[] = [];
+  readonly #options: ApplicationOptions<R>;
+  #parent: Application | undefined;
+  #lifecycle: Lifecycle | undefined;
+  #frozen = false;
+
+  constructor(options: ApplicationOptions<R> = {}) {
+    this.#options = { ...options };
+    checkLimit("clientMaxSize", options.clientMaxSize);
+    checkLimit("maxFormFields", options.maxFormFields);
+    this.middlewares = checkMiddlewares(options.middlewares ?? []);
+    this.router = options.router ?? (new UrlDispatcher() as AbstractRouter as R);
+    if (typeof this.router.resolve !== "function") {
+      throw new HalyardError(
+        "HALYARD_INVALID_OPTION",
+        "router must be an object with a resolve(request) method.",
+      );
+    }
+    if (this.router instanceof UrlDispatcher) {
+      if (this.router.app !== undefined)
+        throw new HalyardError("HALYARD_INVALID_OPTION", "This router belongs to another application.");
+      this.router.app = this.#self;
+    }
+  }
+
+  /** The application that this one is mounted in. */
+  get parent(): Application | undefined {
+    return this.#parent;
+  }
+
+  get logger(): Logger {
+    return this.#options.logger ?? this.#parent?.logger ?? defaultLogger;
+  }
+
+  get debug(): boolean {
+    return this.#options.debug ?? this.#parent?.debug ?? false;
+  }
+
+  get clientMaxSize(): number {
+    return this.#options.clientMaxSize ?? this.#parent?.clientMaxSize ?? 1024 * 1024;
+  }
+
+  get maxFormFields(): number {
+    return this.#options.maxFormFields ?? this.#parent?.maxFormFields ?? 1000;
+  }
+
+  /** Whether start-up has ended. Routes, middlewares and the five hooks are fixed from then on. */
+  get frozen(): boolean {
+    return this.#frozen;
+  }
+
+  addRoutes(definitions: Iterable<RouteDef>): Route[] {
+    return this.dispatcher("addRoutes").addRoutes(definitions);
+  }
+
+  /** Mounts an application under a prefix, which may be `/` and may have variables. */
+  addSubapp(prefix: string, app: Application<AbstractRouter>): void {
+    this.#mount("addSubapp", app, prefix, undefined);
+  }
+
+  /** Gives all requests for a host to an application. `*.example.com` stands for every name under it. */
+  addDomain(host: string, app: Application<AbstractRouter>): void {
+    this.#mount("addDomain", app, "", host);
+  }
+
+  /** Starts this application and its sub-apps, and undoes all of it on failure. A runner calls this. */
+  async startup(): Promise<void> {
+    if (this.#parent !== undefined || this.#lifecycle !== undefined) {
+      const fault =
+        this.#parent === undefined ? "is running already" : "is a sub-app, which starts with its parent";
+      throw new HalyardError("HALYARD_APP_STATE", `This application ${fault}.`);
+    }
+    const lifecycle = new Lifecycle();
+    this.#lifecycle = lifecycle;
+    try {
+      await lifecycle.start(this.#self);
+      this.#freeze();
+    } catch (error) {
+      this.#lifecycle = undefined;
+      throwTogether([error, ...(await lifecycle.cleanup())], "start-up");
+    }
+  }
+
+  /** Runs `onShutdown`, here and in the sub-apps. A runner calls this. */
+  async shutdown(): Promise<void> {
+    throwTogether((await this.#lifecycle?.shutdown()) ?? [], "shutdown");
+  }
+
+  /** Undoes start-up in reverse. A failing step does not stop the later ones. A runner calls this. */
+  async cleanup(): Promise<void> {
+    const errors = (await this.#lifecycle?.cleanup()) ?? [];
+    this.#lifecycle = undefined;
+    throwTogether(errors, "cleanup");
+  }
+
+  /** @internal From the root down to this application. */
+  get lineage(): Application[] {
+    return [...(this.#parent?.lineage ?? []), this.#self];
+  }
+
+  /** @internal */
+  dispatcher(method: string): UrlDispatcher {
+    if (this.router instanceof UrlDispatcher) return this.router;
+    throw new HalyardError(
+      "HALYARD_APP_STATE",
+      `${method} needs the default router. Mount the app with the custom router in one that has it.`,
+    );
+  }
+
+  /** @internal Here, so that http/ need not import app/. */
+  urlFor(...args: Parameters<typeof urlFor>): string {
+    return urlFor(...args);
+  }
+
+  /** @internal */
+  watchesResponses(): boolean {
+    return this.onResponsePrepare.size > 0 || (this.#parent?.watchesResponses() ?? false);
+  }
+
+  /** @internal Sends `onResponsePrepare`, root first. Each listener sees its own application as `request.app`. */
+  async announceResponse(request: Request, response: StreamResponse): Promise<void> {
+    const { currentApp } = request;
+    try {
+      for (const app of this.lineage) {
+        request.currentApp = app;
+        if (app.onResponsePrepare.size > 0) await app.onResponsePrepare.send(request, response);
+      }
+    } finally {
+      request.currentApp = currentApp;
+    }
+  }
+
+  get #self(): Application {
+    return this as Application<AbstractRouter> as Application;
+  }
+
+  #mount(method: string, app: Application<AbstractRouter>, prefix: string, host: string | undefined): void {
+    if (!(app instanceof Application))
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        `${method} takes an Application as its second argument.`,
+      );
+    if (app.#parent !== undefined || app.#frozen || this.lineage.includes(app.#self)) {
+      throw new HalyardError(
+        "HALYARD_APP_STATE",
+        "An application is mounted once, before it runs, and not in itself. Make a new one.",
+      );
+    }
+    this.dispatcher(method).mount(app, prefix, host);
+    app.#parent = this.#self;
+    this.subapps.push(app.#self);
+  }
+
+  #freeze(): void {
+    if (this.#frozen) return;
+    checkMiddlewares(this.middlewares);
+    for (const subapp of this.subapps) subapp.#freeze();
+    if (this.router instanceof UrlDispatcher) this.router.freeze();
+    freezeList(this.middlewares, "app.middlewares");
+    freezeList(this.cleanupCtx, "app.cleanupCtx");
+    for (const signal of [this.onStartup, this.onShutdown, this.onCleanup, this.onResponsePrepare])
+      signal.freeze();
+    this.#frozen = true;
+  }
+}

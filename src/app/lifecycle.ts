@@ -1,0 +1,77 @@
+import { HalyardError } from "../core/errors.ts";
+import type { Listener } from "../core/signal.ts";
+import type { Application } from "./application.ts";
+
+/** Code before its one `yield` runs at start-up. Code after it runs at cleanup, if the first part succeeded. */
+export type CleanupContext = (app: Application) => AsyncIterator<unknown> | Iterator<unknown>;
+
+type Step = () => unknown;
+
+function misshapen(context: CleanupContext, fault: string): HalyardError {
+  return new HalyardError(
+    "HALYARD_CLEANUP_CONTEXT",
+    `The cleanup context ${context.name || "(anonymous)"} ${fault}. Write it as \`async function* (app) { ...; yield; ... }\`.`,
+  );
+}
+
+function callsOf(listeners: readonly Listener<[Application]>[], app: Application): Step[] {
+  return listeners.map((listener) => () => listener(app));
+}
+
+/** Runs every step, whatever the earlier ones do, and gives their errors. */
+async function runAll(steps: readonly Step[]): Promise<unknown[]> {
+  const errors: unknown[] = [];
+  for (const step of steps) {
+    try {
+      await step();
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  return errors;
+}
+
+/** One run of an application tree. Each step of start-up leaves its undoing on one stack. */
+export class Lifecycle {
+  readonly #started: Application[] = [];
+  readonly #undo: (() => Step[])[] = [];
+
+  async start(app: Application): Promise<void> {
+    // Both loops see what the steps before them add.
+    for (const context of app.cleanupCtx) await this.#enter(context, app);
+    this.#undo.push(() => callsOf(app.onCleanup.receivers(), app));
+    await app.onStartup.send(app);
+    this.#started.push(app);
+    for (const subapp of app.subapps) await this.start(subapp);
+  }
+
+  /** Runs each `onShutdown`, parents first, and gives the errors. */
+  shutdown(): Promise<unknown[]> {
+    return runAll(this.#started.splice(0).flatMap((app) => callsOf(app.onShutdown.receivers(), app)));
+  }
+
+  /** Undoes all that has started, in reverse, and gives the errors. */
+  cleanup(): Promise<unknown[]> {
+    return runAll(
+      this.#undo
+        .splice(0)
+        .reverse()
+        .flatMap((steps) => steps()),
+    );
+  }
+
+  async #enter(context: CleanupContext, app: Application): Promise<void> {
+    const generator = context(app);
+    if (typeof generator?.next !== "function") {
+      await generator; // an async function, most likely, whose own failure says more
+      throw misshapen(context, "is no generator");
+    }
+    if ((await generator.next()).done) throw misshapen(context, "does not yield");
+    const leave = async (): Promise<void> => {
+      if ((await generator.next()).done) return;
+      await generator.return?.(undefined);
+      throw misshapen(context, "yields more than once");
+    };
+    this.#undo.push(() => [leave]);
+  }
+}

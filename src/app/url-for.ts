@@ -1,0 +1,37 @@
+import { HalyardError } from "../core/errors.ts";
+import type { Params, Request } from "../http/request.ts";
+import { Resource, type UrlOptions } from "../routing/resource.ts";
+import { UrlDispatcher } from "../routing/url-dispatcher.ts";
+
+/** The URL of a named route, as seen from a request. */
+export function urlFor(
+  request: Request,
+  name: string,
+  params: Params,
+  options: UrlOptions & { external?: boolean },
+): string {
+  // From the application that the request is bound for, so that a middleware above it finds its routes too.
+  const apps = [...request.app.lineage.toReversed(), ...request.transaction.app.lineage];
+  const routers = [...new Set(apps)].flatMap(({ router }) =>
+    router instanceof UrlDispatcher ? [router] : [],
+  );
+  const router = routers.find((candidate) => candidate.has(name));
+  if (router === undefined) {
+    const names = routers.flatMap((candidate) => [...candidate.namedResources().keys()]).join(", ") || "none";
+    throw new HalyardError(
+      "HALYARD_UNKNOWN_ROUTE",
+      `No route is named "${name}" here. The names are: ${names}.`,
+    );
+  }
+  const resource = router.get(name);
+  const inherited = router.prefix.variables.map((variable) => [
+    variable.name,
+    request.params?.[variable.name],
+  ]);
+  const path = resource.urlFor({ ...Object.fromEntries(inherited), ...params }, options);
+  if (!options.external) return path;
+  const rule = resource instanceof Resource ? resource.host : undefined;
+  if (rule === undefined || rule.startsWith("*")) return `${request.scheme}://${request.host}${path}`;
+  const port = /:\d+$/.test(rule) ? "" : (request.host.match(/:\d+$/)?.[0] ?? "");
+  return `${request.scheme}://${rule}${port}${path}`;
+}

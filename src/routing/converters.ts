@@ -1,0 +1,43 @@
+/** Gives a variable a type: `{id:int}`. */
+export interface Converter<T = unknown> {
+  /** What the decoded text must match, whole. Flags are ignored. */
+  readonly regex: RegExp;
+  /** `undefined` means that the route does not match after all. */
+  parse(text: string): T | undefined;
+  /** The reverse, for `urlFor`. Default: `String`. */
+  format?(value: T): string;
+}
+
+/** The type of each converter's values. Augment it to type your own. */
+export interface ConverterTypes {
+  int: number;
+  float: number;
+  uuid: string;
+  path: string;
+}
+
+/** Never with an exponent, which the patterns do not match. */
+function formatNumber(value: number): string {
+  const text = String(value);
+  const [, first, rest = "", exponent] = text.match(/^(\d)(?:\.(\d+))?e([+-]\d+)$/) ?? [];
+  if (exponent === undefined) return text;
+  const places = Number(exponent);
+  return places < 0 ? `0.${"0".repeat(-places - 1)}${first}${rest}` : `${first}${rest.padEnd(places, "0")}`;
+}
+
+export const BUILT_IN_CONVERTERS: ReadonlyMap<string, Converter> = new Map<string, Converter>([
+  ["int", { regex: /\d+/, parse: (text) => (Number.isSafeInteger(Number(text)) ? Number(text) : undefined) }],
+  [
+    "float",
+    {
+      regex: /\d+(?:\.\d+)?/,
+      parse: (text) => (Number.isFinite(Number(text)) ? Number(text) : undefined),
+      format: formatNumber,
+    },
+  ],
+  [
+    "uuid",
+    { regex: /[\da-fA-F]{8}(?:-[\da-fA-F]{4}){3}-[\da-fA-F]{12}/, parse: (text) => text.toLowerCase() },
+  ],
+  ["path", { regex: /.+/, parse: (text) => text }],
+]);

@@ -1,0 +1,133 @@
+import type { MaybePromise } from "../core/promises.ts";
+import type { Handler } from "../http/handler.ts";
+import { formatQuery, type QueryInit } from "../http/query.ts";
+import type { Params, Request } from "../http/request.ts";
+import type { MatchInfo } from "./abstract-router.ts";
+import type { Pattern } from "./pattern.ts";
+import { Route, type RouteOptions } from "./route.ts";
+import type { UrlDispatcher } from "./url-dispatcher.ts";
+
+export interface UrlOptions {
+  query?: QueryInit;
+  fragment?: string;
+}
+
+/** What a resource of your own says to a request. */
+export interface Resolution {
+  match?: MatchInfo | undefined;
+  /** If the path is this resource's but the method is not: the methods that are, for the 405. */
+  allowedMethods?: Iterable<string> | undefined;
+}
+
+/** An item of the route table. Extend it, and call `router.registerResource`, to match in a way of your own. */
+export abstract class AbstractResource {
+  readonly name: string | undefined;
+
+  constructor(options: { name?: string | undefined } = {}) {
+    this.name = options.name;
+  }
+
+  /** How it appears in listings. */
+  abstract get canonical(): string;
+
+  /** Asked when no ordinary route under its application's prefix has matched. `request.rawPath` is the whole path. */
+  abstract resolve(request: Request): MaybePromise<Resolution | undefined>;
+
+  abstract urlFor(params?: Params, options?: UrlOptions): string;
+}
+
+export interface PathVariable {
+  readonly name: string;
+  /** The converter's name, if it has one. */
+  readonly converter: string | undefined;
+  /** What its text must match, unless any text will do. */
+  readonly regex: string | undefined;
+}
+
+/** A path with its routes, one for each method. */
+export class Resource<P = Params> implements Iterable<Route> {
+  readonly name: string | undefined;
+  /** @internal */
+  readonly router: UrlDispatcher<unknown>;
+  /** @internal Without the prefixes of sub-apps. */
+  readonly ownPattern: Pattern;
+  /** @internal */
+  readonly ownHost: string | undefined;
+  readonly #routes = new Map<string, Route>();
+  #full: { prefix: Pattern; pattern: Pattern } | undefined;
+
+  /** @internal */
+  constructor(
+    router: UrlDispatcher<unknown>,
+    pattern: Pattern,
+    name: string | undefined,
+    host: string | undefined,
+  ) {
+    this.router = router;
+    this.ownPattern = pattern;
+    this.name = name;
+    this.ownHost = host;
+  }
+
+  /** The pattern as it was written, after the prefixes of its sub-apps: `/api/users/{id:int}`. */
+  get path(): string {
+    return this.pattern.text || "/";
+  }
+
+  /** The same with bare variables: `/api/users/{id}`. */
+  get canonical(): string {
+    return this.pattern.canonical;
+  }
+
+  /** The host rule that it is bound to, by a domain sub-app or a blueprint. */
+  get host(): string | undefined {
+    return this.ownHost ?? this.router.host;
+  }
+
+  get variables(): PathVariable[] {
+    return this.pattern.variables.map(({ name, spec, converter, regex }) => ({
+      name,
+      converter: converter && spec,
+      regex,
+    }));
+  }
+
+  /** The number of routes. */
+  get size(): number {
+    return this.#routes.size;
+  }
+
+  addRoute(method: string, handler: Handler<P>, options: Omit<RouteOptions, "name"> = {}): Route {
+    const route = new Route(this as Resource<unknown> as Resource, method, handler as Handler, options);
+    this.router.claim(route);
+    this.#routes.set(route.method, route);
+    return route;
+  }
+
+  /** The path, percent-encoded. Throws unless it would route back to the same values. */
+  urlFor(params: Params = {}, { query, fragment }: UrlOptions = {}): string {
+    const search = query === undefined ? "" : formatQuery(query);
+    return (
+      this.pattern.build(params) +
+      (search && `?${search}`) +
+      (fragment ? `#${encodeURIComponent(fragment)}` : "")
+    );
+  }
+
+  [Symbol.iterator](): IterableIterator<Route> {
+    return this.#routes.values();
+  }
+
+  /** @internal */
+  get pattern(): Pattern {
+    const { prefix } = this.router;
+    if (this.#full?.prefix !== prefix) this.#full = { prefix, pattern: this.ownPattern.under(prefix) };
+    return this.#full.pattern;
+  }
+
+  /** @internal */
+  routeFor(method: string): Route | undefined {
+    const routes = this.#routes;
+    return routes.get(method) ?? (method === "HEAD" ? routes.get("GET") : undefined) ?? routes.get("*");
+  }
+}

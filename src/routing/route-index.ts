@@ -1,0 +1,220 @@
+import { isThenable, type MaybePromise } from "../core/promises.ts";
+import { HTTPBadRequest, HTTPMethodNotAllowed, HTTPNotFound } from "../http/client-errors.ts";
+import type { HTTPException } from "../http/exception.ts";
+import type { Params, Request } from "../http/request.ts";
+import type { MatchInfo, Target } from "./abstract-router.ts";
+import { HostMap } from "./hosts.ts";
+import type { Pattern } from "./pattern.ts";
+import type { Resolution, Resource } from "./resource.ts";
+import type { Route } from "./route.ts";
+import { splitPath } from "./segments.ts";
+import { Tree } from "./tree.ts";
+
+/** A custom resource or a sub-app's own router: it is asked about every path under its prefix. */
+export interface Delegate {
+  readonly target: Target;
+  resolve(request: Request): MaybePromise<Resolution | undefined>;
+}
+
+interface Entry {
+  readonly pattern: Pattern;
+  readonly resource: Resource | undefined;
+  readonly delegate: Delegate | undefined;
+}
+
+/** An application or blueprint, as the owner of the 404s and 405s under its prefix. */
+interface Owner {
+  readonly pattern: Pattern;
+  readonly target: Target;
+  /** A domain sub-app: what it does not have is not looked for under other hosts. */
+  readonly exclusive: boolean;
+}
+
+interface Table {
+  readonly entries: Tree<Entry>;
+  readonly owners: Tree<Owner>;
+}
+
+type Found<T> = T & { readonly params: Params };
+
+/** What the search learns on its way, for a 405. */
+interface Miss {
+  readonly allowed: string[];
+  nearest: Target | undefined;
+}
+
+const UNDECIDED = Symbol("a delegate comes first");
+
+function createTable(): Table {
+  return { entries: new Tree(), owners: new Tree() };
+}
+
+function matchOf(route: Route, params: Params): MatchInfo {
+  return {
+    handler: route.handler,
+    params,
+    httpException: undefined,
+    expectHandler: route.expectHandler,
+    route,
+    target: route,
+  };
+}
+
+function failure(httpException: HTTPException, owner: Found<Owner> | undefined): MatchInfo {
+  const handler = (): never => {
+    throw httpException;
+  };
+  return {
+    handler,
+    params: owner?.params ?? {},
+    httpException,
+    expectHandler: undefined,
+    route: undefined,
+    target: owner?.target,
+  };
+}
+
+function tryEntry(
+  { pattern, resource }: Entry,
+  segments: readonly string[],
+  method: string,
+): MatchInfo | typeof UNDECIDED | undefined {
+  if (resource === undefined) return UNDECIDED;
+  const route = resource.routeFor(method);
+  const params = route && pattern.extract(segments);
+  return params && matchOf(route as Route, params);
+}
+
+function findAll<T extends { pattern: Pattern }>(tree: Tree<T>, segments: readonly string[]): Found<T>[] {
+  const found: Found<T>[] = [];
+  const collect = (item: T): undefined => {
+    const params = item.pattern.extract(segments);
+    if (params !== undefined) found.push({ ...item, params });
+  };
+  tree.search(segments, collect, undefined);
+  return found;
+}
+
+/** The routes of a router and of all its sub-apps, merged, so that nesting costs a request nothing. */
+export class RouteIndex {
+  readonly #anyHost = createTable();
+  readonly #byHost = new HostMap<Table>();
+  /** Paths without variables or escapes, which need no splitting. */
+  readonly #plain = new Map<string, Resource>();
+
+  addResource(resource: Resource): void {
+    const { pattern, host } = resource;
+    this.#table(host).entries.add(pattern, { pattern, resource, delegate: undefined });
+    const path = `/${pattern.shape.join("/")}`;
+    if (
+      host === undefined &&
+      pattern.variables.length === 0 &&
+      !path.includes("%") &&
+      !this.#plain.has(path)
+    ) {
+      this.#plain.set(path, resource);
+    }
+  }
+
+  addDelegate(prefix: Pattern, host: string | undefined, delegate: Delegate): void {
+    this.#table(host).entries.addPrefix(prefix, { pattern: prefix, resource: undefined, delegate });
+  }
+
+  /** Among owners of one prefix, the first one added wins. */
+  addOwner(prefix: Pattern, host: string | undefined, target: Target, exclusive: boolean): void {
+    this.#table(host).owners.addPrefix(prefix, { pattern: prefix, target, exclusive });
+  }
+
+  resolve(request: Request): MaybePromise<MatchInfo> {
+    const { method, rawPath } = request;
+    const oneHost = this.#byHost.size === 0;
+    const plain = oneHost ? this.#plain.get(rawPath)?.routeFor(method) : undefined;
+    if (plain !== undefined) return matchOf(plain, {});
+    if (rawPath[0] !== "/") return failure(new HTTPNotFound(), undefined);
+    const segments = splitPath(rawPath);
+    const match =
+      oneHost && segments !== undefined
+        ? this.#anyHost.entries.search(segments, tryEntry, method)
+        : undefined;
+    return match !== undefined && match !== UNDECIDED ? match : this.#resolveInFull(request, segments);
+  }
+
+  /** The whole procedure: hosts, delegates and misses. */
+  #resolveInFull(request: Request, decoded: string[] | undefined): MaybePromise<MatchInfo> {
+    const segments = decoded ?? request.rawPath.split("/").slice(1);
+    const entries: Found<Entry>[] = [];
+    const owners: Found<Owner>[] = [];
+    for (const table of [
+      ...(this.#byHost.size > 0 ? this.#byHost.matching(request.host) : []),
+      this.#anyHost,
+    ]) {
+      if (decoded !== undefined) entries.push(...findAll(table.entries, segments));
+      owners.push(...findAll(table.owners, segments));
+      if (owners.some(({ exclusive }) => exclusive)) break;
+    }
+    if (decoded === undefined) {
+      const text = "The path has a malformed percent-escape, or one that is not UTF-8.";
+      return failure(new HTTPBadRequest({ text }), owners[0]);
+    }
+    const miss: Miss = { allowed: [], nearest: undefined };
+    const conclude = (match: MatchInfo | undefined): MatchInfo => {
+      if (match !== undefined) return match;
+      if (miss.allowed.length === 0) return failure(new HTTPNotFound(), owners[0]);
+      const allowed = miss.allowed.includes("GET") ? [...miss.allowed, "HEAD"] : miss.allowed;
+      const owner = owners.find(({ target }) => target.app === miss.nearest?.app);
+      return failure(new HTTPMethodNotAllowed(request.method, allowed), owner);
+    };
+    const match = tryInTurn(entries.values(), request, miss);
+    return isThenable(match) ? match.then(conclude) : conclude(match);
+  }
+
+  #table(host: string | undefined): Table {
+    return host === undefined ? this.#anyHost : this.#byHost.obtain(host, createTable);
+  }
+}
+
+/** Synchronous until a delegate answers with a promise. */
+function tryInTurn(
+  entries: IterableIterator<Found<Entry>>,
+  request: Request,
+  miss: Miss,
+): MaybePromise<MatchInfo | undefined> {
+  for (const { resource, delegate, params } of entries) {
+    const route = resource?.routeFor(request.method);
+    if (route !== undefined) return matchOf(route, params);
+    for (const other of resource ?? []) {
+      miss.allowed.push(other.method);
+      miss.nearest ??= other;
+    }
+    if (delegate === undefined) continue;
+    const judge = (resolution: Resolution | undefined): MaybePromise<MatchInfo | undefined> => {
+      if (resolution?.match !== undefined) return adopt(resolution.match, params, delegate.target);
+      miss.allowed.push(...(resolution?.allowedMethods ?? []));
+      if (miss.allowed.length > 0) miss.nearest ??= delegate.target;
+      return tryInTurn(entries, request, miss);
+    };
+    const resolution = delegate.resolve(request);
+    return isThenable(resolution) ? resolution.then(judge) : judge(resolution);
+  }
+  return undefined;
+}
+
+/** A delegate's match, with the prefix's values and the application that it belongs to. */
+function adopt(match: MatchInfo, prefixParams: Params, target: Target): MatchInfo {
+  return {
+    ...match,
+    handler: (request) => match.handler(request),
+    params: { ...prefixParams, ...match.params },
+    httpException: match.httpException,
+    expectHandler: match.expectHandler?.bind(match),
+    target: targetWithin(match.target, target),
+  };
+}
+
+/** A dispatcher that a custom router keeps inside itself does not know its application. */
+function targetWithin(own: Target | undefined, outer: Target): Target {
+  if (own === undefined) return outer;
+  return own.app !== undefined
+    ? own
+    : { app: outer.app, middlewares: own.middlewares, clientMaxSize: own.clientMaxSize };
+}

@@ -1,0 +1,274 @@
+import type { Application } from "../app/application.ts";
+import { HalyardError } from "../core/errors.ts";
+import { isThenable, type MaybePromise } from "../core/promises.ts";
+import type { Middleware } from "../http/handler.ts";
+import type { Request } from "../http/request.ts";
+import type { AbstractRouter, MatchInfo } from "./abstract-router.ts";
+import { BUILT_IN_CONVERTERS, type Converter } from "./converters.ts";
+import { parseHostRule } from "./hosts.ts";
+import type { PathParams } from "./path-params.ts";
+import { Pattern } from "./pattern.ts";
+import { type AbstractResource, type Resolution, Resource } from "./resource.ts";
+import type { Route, RouteOptions } from "./route.ts";
+import { RouteIndex } from "./route-index.ts";
+import { type HandlerFor, RouteMethods } from "./route-methods.ts";
+import type { RouteDef } from "./route-table.ts";
+
+/** A sub-app under a prefix, a host, or both. */
+class Mount {
+  readonly app: Application<AbstractRouter>;
+  readonly prefix: Pattern;
+  readonly host: string | undefined;
+
+  constructor(app: Application<AbstractRouter>, prefix: Pattern, host: string | undefined) {
+    this.app = app;
+    this.prefix = prefix;
+    this.host = host;
+  }
+}
+
+/** A part of one application whose 404s and 405s pass through middlewares of its own. */
+interface Section {
+  readonly prefix: Pattern;
+  readonly host: string | undefined;
+  readonly middlewares: readonly Middleware[];
+}
+
+/**
+ * The default router. In a sub-app whose prefix has variables, `Inherited` types them:
+ * `new Application({ router: new UrlDispatcher<{ tenant: string }>() })`.
+ */
+export class UrlDispatcher<Inherited = unknown>
+  extends RouteMethods<Route, Inherited>
+  implements AbstractRouter
+{
+  /** @internal */
+  app: Application | undefined;
+  /** @internal The prefixes of all sub-apps down to this one. */
+  prefix: Pattern = Pattern.EMPTY;
+  /** @internal The rule of the nearest domain sub-app. */
+  host: string | undefined;
+  readonly #items: (Resource | AbstractResource | Mount)[] = [];
+  readonly #sections: Section[] = [];
+  readonly #named = new Map<string, Resource | AbstractResource>();
+  readonly #byPath = new Map<string, Resource>();
+  readonly #claimed = new Set<string>();
+  readonly #converters = new Map(BUILT_IN_CONVERTERS);
+  #parent: UrlDispatcher<unknown> | undefined;
+  #index: RouteIndex | undefined;
+  #frozen = false;
+
+  resolve(request: Request): MaybePromise<MatchInfo> {
+    return (this.#index ?? this.#buildIndex()).resolve(request);
+  }
+
+  addRoute<Path extends string>(
+    method: string,
+    path: Path,
+    handler: HandlerFor<Path, Inherited>,
+    options: RouteOptions = {},
+  ): Route {
+    return this.addResource(path, { name: options.name }).addRoute(method, handler, options);
+  }
+
+  addRoutes(definitions: Iterable<RouteDef>): Route[] {
+    return [...definitions].flatMap((definition) => definition.register(this as UrlDispatcher<unknown>));
+  }
+
+  /** The resource of a path, made if need be. With `host`, it serves that host alone. */
+  addResource<Path extends string>(
+    path: Path,
+    options: { name?: string | undefined; host?: string | undefined } = {},
+  ): Resource<PathParams<Path> & Inherited> {
+    const { name } = options;
+    const host = options.host === undefined ? undefined : parseHostRule(options.host);
+    const known = name === undefined ? this.#byPath.get(`${host} ${path}`) : this.#named.get(name);
+    if (known instanceof Resource && known.ownPattern.text === path && known.ownHost === host)
+      return known as never;
+    const resource = new Resource(this as UrlDispatcher<unknown>, this.parse(path), name, host);
+    this.registerResource(resource);
+    this.#byPath.set(`${host} ${path}`, resource);
+    return resource as never;
+  }
+
+  /** Adds a resource of your own. */
+  registerResource(resource: AbstractResource | Resource): void {
+    this.#change();
+    const { name } = resource;
+    if (name !== undefined && this.#named.has(name)) {
+      throw new HalyardError(
+        "HALYARD_DUPLICATE_ROUTE",
+        `The name "${name}" is taken by ${this.get(name).canonical}. Choose another.`,
+      );
+    }
+    if (resource instanceof Resource) resource.ownPattern.under(this.prefix); // throws if a variable clashes
+    if (name !== undefined) this.#named.set(name, resource);
+    this.#items.push(resource);
+  }
+
+  /** Makes `{variable:name}` available to the routes that this router gets from now on. */
+  addConverter<T>(name: string, converter: Converter<T>): void {
+    if (
+      !/^[A-Za-z_]\w*$/.test(name) ||
+      !(converter?.regex instanceof RegExp) ||
+      typeof converter.parse !== "function"
+    ) {
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        "addConverter takes a word and { regex: RegExp, parse, format? }.",
+      );
+    }
+    this.#converters.set(name, converter);
+  }
+
+  /** The resource with this name. Throws if there is none. */
+  get(name: string): Resource | AbstractResource {
+    const resource = this.#named.get(name);
+    if (resource !== undefined) return resource;
+    const names = [...this.#named.keys()].join(", ") || "none";
+    throw new HalyardError(
+      "HALYARD_UNKNOWN_ROUTE",
+      `No route is named "${name}". This router has: ${names}.`,
+    );
+  }
+
+  has(name: string): boolean {
+    return this.#named.has(name);
+  }
+
+  namedResources(): ReadonlyMap<string, Resource | AbstractResource> {
+    return new Map(this.#named);
+  }
+
+  /** In the order of registration. With `nested`, those of sub-apps too. */
+  resources({ nested = false } = {}): (Resource | AbstractResource)[] {
+    return this.#items.flatMap((item) => {
+      if (!(item instanceof Mount)) return [item];
+      return nested && item.app.router instanceof UrlDispatcher ? item.app.router.resources({ nested }) : [];
+    });
+  }
+
+  /** In the order of their resources. With `nested`, those of sub-apps too. */
+  routes({ nested = false } = {}): Route[] {
+    return this.resources({ nested }).flatMap((resource) =>
+      resource instanceof Resource ? [...resource] : [],
+    );
+  }
+
+  /** @internal */
+  parse(path: string): Pattern {
+    return Pattern.parse(path, this.#converters);
+  }
+
+  /** @internal Refuses a route that could never be reached. */
+  claim(route: Route): void {
+    this.#change();
+    const { ownHost, ownPattern } = route.resource;
+    const key = `${route.method} ${ownHost} ${ownPattern.text}`;
+    if (this.#claimed.has(key))
+      throw new HalyardError(
+        "HALYARD_DUPLICATE_ROUTE",
+        `${route} has a handler already. Remove one of the two.`,
+      );
+    this.#claimed.add(key);
+  }
+
+  /** @internal */
+  mount(app: Application<AbstractRouter>, prefix: string, host: string | undefined): void {
+    this.#change();
+    const mount = new Mount(
+      app,
+      Pattern.parsePrefix(prefix, this.#converters),
+      host === undefined ? undefined : parseHostRule(host),
+    );
+    this.#place(mount);
+    this.#items.push(mount);
+  }
+
+  /** @internal Among sections with one prefix, the one added last wins. */
+  addSection(prefix: string, host: string | undefined, middlewares: readonly Middleware[]): void {
+    this.#change();
+    const pattern = Pattern.parsePrefix(prefix, this.#converters);
+    this.#sections.unshift({
+      prefix: pattern,
+      host: host === undefined ? undefined : parseHostRule(host),
+      middlewares,
+    });
+  }
+
+  /** @internal */
+  freeze(): void {
+    this.#frozen = true;
+    if (this.#parent === undefined) this.#buildIndex();
+  }
+
+  #change(): void {
+    if (this.#frozen)
+      throw new HalyardError(
+        "HALYARD_FROZEN",
+        "The router is frozen. Add routes and sub-apps before start-up ends.",
+      );
+    for (
+      let router: UrlDispatcher<unknown> | undefined = this as UrlDispatcher<unknown>;
+      router;
+      router = router.#parent
+    ) {
+      router.#index = undefined;
+    }
+  }
+
+  /** Tells a sub-app's router, and all below it, where they are. Throws if a variable stands twice in a path. */
+  #place({ app: { router }, prefix, host }: Mount): void {
+    if (!(router instanceof UrlDispatcher)) return;
+    router.#parent = this as UrlDispatcher<unknown>;
+    router.#index = undefined;
+    router.prefix = prefix.under(this.prefix);
+    router.host = host ?? this.host;
+    for (const item of router.#items) {
+      if (item instanceof Mount) router.#place(item);
+      else if (item instanceof Resource) item.ownPattern.under(router.prefix);
+    }
+  }
+
+  #buildIndex(): RouteIndex {
+    const index = new RouteIndex();
+    this.#fill(index, false);
+    this.#index = index;
+    return index;
+  }
+
+  #fill(index: RouteIndex, exclusive: boolean): void {
+    const { app, prefix, host } = this;
+    const target = { app, middlewares: [] };
+    for (const item of this.#items) {
+      if (item instanceof Resource) index.addResource(item);
+      else if (item instanceof Mount) this.#fillMount(index, item);
+      else index.addDelegate(prefix, host, { target, resolve: (request) => item.resolve(request) });
+    }
+    for (const section of this.#sections) {
+      index.addOwner(
+        section.prefix.under(prefix),
+        section.host ?? host,
+        { app, middlewares: section.middlewares },
+        false,
+      );
+    }
+    index.addOwner(prefix, host, target, exclusive);
+  }
+
+  #fillMount(index: RouteIndex, mount: Mount): void {
+    const { router } = mount.app;
+    const exclusive = mount.host !== undefined;
+    if (router instanceof UrlDispatcher && router.resolve === UrlDispatcher.prototype.resolve)
+      return router.#fill(index, exclusive);
+    const prefix = mount.prefix.under(this.prefix);
+    const host = mount.host ?? this.host;
+    const target = { app: mount.app as Application, middlewares: [] };
+    const resolve = (request: Request): MaybePromise<Resolution> => {
+      const match = router.resolve(request);
+      return isThenable(match) ? match.then((found) => ({ match: found })) : { match };
+    };
+    index.addDelegate(prefix, host, { target, resolve });
+    index.addOwner(prefix, host, target, exclusive);
+  }
+}
