@@ -1,0 +1,84 @@
+export { Application, type ApplicationOptions } from "./app/application.ts";
+export type { CleanupContext } from "./app/lifecycle.ts";
+export { ContextVar } from "./core/context-var.ts";
+export { type ErrorCode, HalyardError } from "./core/errors.ts";
+export { createLogger, type Logger, type LoggerOptions, type LogLevel } from "./core/logger.ts";
+export { MultiDict, type MultiDictInit, type ReadonlyMultiDict } from "./core/multidict.ts";
+export { Signal } from "./core/signal.ts";
+export {
+  type SignalStream,
+  type StreamOptions,
+  streamEvents,
+  type WaitOptions,
+  waitEvent,
+} from "./core/signal-stream.ts";
+export { Key, type ReadonlyStore, Store } from "./core/store.ts";
+export type { EngineChoice, EngineName } from "./engine/choose.ts";
+export { ClientDisconnectedError } from "./engine/disconnect.ts";
+export * from "./http/client-errors.ts";
+export type { ContentCoding } from "./http/compression.ts";
+export type { CookieOptions, DelCookieOptions } from "./http/cookies.ts";
+export {
+  type EventOptions,
+  type EventSourceOptions,
+  EventSourceResponse,
+} from "./http/event-source-response.ts";
+export {
+  HTTPClientError,
+  HTTPError,
+  HTTPException,
+  type HTTPExceptionOptions,
+  HTTPRedirection,
+  HTTPServerError,
+  HTTPSuccessful,
+} from "./http/exception.ts";
+export type { ExpectHandler, Handler, HandlerResult, Middleware, NextHandler } from "./http/handler.ts";
+export { CIMultiDict, type HeadersInit } from "./http/headers.ts";
+export type { QueryInit } from "./http/query.ts";
+export * from "./http/redirections.ts";
+export { type CloneOptions, type Params, Request } from "./http/request.ts";
+export { htmlResponse, jsonResponse, Response, type ResponseOptions, textResponse } from "./http/response.ts";
+export type { StreamResponseOptions } from "./http/response-head.ts";
+export * from "./http/server-errors.ts";
+export { StreamResponse } from "./http/stream-response.ts";
+export * from "./http/successes.ts";
+export { WebSocketError, type WebSocketMessage, WSCloseCode } from "./http/websocket/message.ts";
+export { type WebSocketOptions, WebSocketResponse } from "./http/websocket/response.ts";
+export { AbstractRouter, type MatchInfo } from "./routing/abstract-router.ts";
+export type { Converter, ConverterTypes } from "./routing/converters.ts";
+export type { PathParams } from "./routing/path-params.ts";
+export {
+  AbstractResource,
+  type PathVariable,
+  type Resolution,
+  Resource,
+  type UrlOptions,
+} from "./routing/resource.ts";
+export { Route, type RouteOptions } from "./routing/route.ts";
+export {
+  del as delete,
+  get,
+  head,
+  options,
+  patch,
+  post,
+  put,
+  type RouteDef,
+  RouteTableDef,
+  route,
+  view,
+} from "./routing/route-table.ts";
+export { UrlDispatcher } from "./routing/url-dispatcher.ts";
+export { View } from "./routing/view.ts";
+export { AbstractAccessLogger } from "./server/access-log.ts";
+export { type AppSource, type RunAppOptions, runApp } from "./server/run-app.ts";
+export { AppRunner, type RunnerOptions } from "./server/runner.ts";
+export {
+  type BaseSite,
+  type SiteOptions,
+  TCPSite,
+  type TCPSiteOptions,
+  UnixSite,
+  type UnixSiteOptions,
+} from "./server/sites.ts";
+export type { TlsOptions } from "./server/tls.ts";

@@ -1,0 +1,53 @@
+import type { Application } from "../app/application.ts";
+import { throwTogether } from "../core/errors.ts";
+import type { MaybePromise } from "../core/promises.ts";
+import type { AbstractRouter } from "../routing/abstract-router.ts";
+import { AppRunner, type RunnerOptions } from "./runner.ts";
+import { type BaseSite, TCPSite, type TCPSiteOptions, UnixSite } from "./sites.ts";
+import { StopSignals } from "./stop-signals.ts";
+
+export type AppSource =
+  MaybePromise<Application<AbstractRouter>> | (() => MaybePromise<Application<AbstractRouter>>);
+
+export interface RunAppOptions extends RunnerOptions, TCPSiteOptions {
+  /** Serve this Unix socket: alone, or beside TCP if `host` or `port` is given too. */
+  path?: string;
+  /** Gets the line that says where the server listens. Default `console.log`; `false` for silence. */
+  print?: ((message: string) => void) | false;
+  /** Begins the shutdown, as SIGTERM does. */
+  signal?: AbortSignal;
+}
+
+export function createSites(runner: AppRunner, options: RunAppOptions): BaseSite[] {
+  const { path, host, port, tls, http2, engine } = options;
+  const sites: BaseSite[] = path === undefined ? [] : [new UnixSite(runner, { path, tls, http2, engine })];
+  if (path === undefined || host !== undefined || port !== undefined)
+    sites.unshift(new TCPSite(runner, options));
+  return sites;
+}
+
+export function banner(sites: readonly Pick<BaseSite, "name" | "engine">[]): string {
+  return `Serving on ${sites.map(({ name }) => name).join(" and ")} (${sites[0]?.engine} engine). Press Ctrl-C to stop.`;
+}
+
+/** Serves an application until SIGINT or SIGTERM, and resolves after a graceful shutdown. */
+export async function runApp(source: AppSource, options: RunAppOptions = {}): Promise<void> {
+  const runner = new AppRunner(await (typeof source === "function" ? source() : source), options);
+  const sites = createSites(runner, options);
+  const stop = new StopSignals(options.signal);
+  stop.second.then(() => runner.hurry());
+  const errors: unknown[] = [];
+  try {
+    await runner.setup();
+    if (!stop.requested) {
+      for (const site of sites) await site.start();
+      if (options.print !== false) (options.print ?? console.log)(banner(sites));
+    }
+    await stop.first;
+  } catch (error) {
+    errors.push(error);
+  }
+  await runner.cleanup().catch((error) => errors.push(error));
+  stop.dispose();
+  throwTogether(errors, "running the application");
+}

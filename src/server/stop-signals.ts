@@ -1,0 +1,58 @@
+import { deferred } from "../core/promises.ts";
+
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+/** Under `npm start`, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
+const ECHO_MS = 75;
+
+/** The requests to stop a process: the first asks for a graceful end, the second ends the wait, the third kills. */
+export class StopSignals {
+  readonly #first = deferred();
+  readonly #second = deferred();
+  readonly #abortSignal: AbortSignal | undefined;
+  #count = 0;
+  #last: { name: string; at: number } | undefined;
+
+  /** `abortSignal` counts as a first request. */
+  constructor(abortSignal?: AbortSignal) {
+    this.#abortSignal = abortSignal;
+    for (const name of SIGNALS) process.on(name, this.#onSignal);
+    abortSignal?.addEventListener("abort", this.request);
+    if (abortSignal?.aborted) this.request();
+  }
+
+  get requested(): boolean {
+    return this.#count > 0;
+  }
+
+  get first(): Promise<void> {
+    return this.#first.promise;
+  }
+
+  get second(): Promise<void> {
+    return this.#second.promise;
+  }
+
+  /** Asks for a graceful end from inside the program. */
+  readonly request = (): void => {
+    this.#count ||= 1;
+    this.#first.resolve();
+  };
+
+  dispose(): void {
+    for (const name of SIGNALS) process.off(name, this.#onSignal);
+    this.#abortSignal?.removeEventListener("abort", this.request);
+  }
+
+  readonly #onSignal = (name: string): void => {
+    const at = performance.now();
+    if (this.#last?.name === name && at - this.#last.at < ECHO_MS) return;
+    this.#last = { name, at };
+    if (++this.#count === 1) this.#first.resolve();
+    else if (this.#count === 2) this.#second.resolve();
+    else {
+      this.dispose();
+      process.kill(process.pid, name);
+    }
+  };
+}

@@ -1,0 +1,55 @@
+import { type Deferred, deferred, RESOLVED } from "../core/promises.ts";
+import type { EngineLimits } from "../engine/listener.ts";
+import type { LongLived, ServerState } from "../http/transaction.ts";
+
+/** The requests that a runner has under way, on all its sites. */
+export class Traffic implements ServerState {
+  readonly limits: EngineLimits;
+  draining = false;
+  /** The wait is over. A request that still arrives is turned away before any handler begins. */
+  closed = false;
+  #active = 0;
+  #idle: Deferred<void> | undefined;
+  readonly #longLived = new Set<LongLived>();
+  #dismissed = false;
+
+  constructor(limits: EngineLimits) {
+    this.limits = limits;
+  }
+
+  get active(): number {
+    return this.#active;
+  }
+
+  enter(): void {
+    this.#active++;
+  }
+
+  leave(): void {
+    if (--this.#active > 0 || this.#idle === undefined) return;
+    this.#idle.resolve();
+    this.#idle = undefined;
+  }
+
+  /** Resolves when every handler has ended and its last byte has left. */
+  idle(): Promise<void> {
+    if (this.#active === 0) return RESOLVED;
+    this.#idle ??= deferred();
+    return this.#idle.promise;
+  }
+
+  track(response: LongLived): void {
+    if (this.#dismissed) response.goAway();
+    else this.#longLived.add(response);
+  }
+
+  untrack(response: LongLived): void {
+    this.#longLived.delete(response);
+  }
+
+  /** Ends the WebSockets and event streams, and any that open later. */
+  dismissLongLived(): void {
+    this.#dismissed = true;
+    for (const response of [...this.#longLived]) response.goAway();
+  }
+}

@@ -1,0 +1,62 @@
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import * as web from "halyard";
+import { expect, it } from "vitest";
+import { openDownload, sha } from "../support/download.ts";
+import { runProgram } from "../support/process.ts";
+import { openSocket, serveOn } from "../support/server.ts";
+
+it("keeps a WebSocket open that was upgraded after its callback, whatever freed memory holds", async () => {
+  // glibc then fills freed memory with a byte that the engine would read as "close this connection".
+  const GLIBC_TUNABLES = "glibc.malloc.tcache_count=0:glibc.malloc.mxfast=0:glibc.malloc.perturb=16";
+  const run = runProgram(
+    `import * as web from "halyard";
+    const app = new web.Application();
+    app.router.addGet("/{late:int}", async (request) => {
+      if (request.params.late) await new Promise((resolve) => setTimeout(resolve, 5));
+      const ws = new web.WebSocketResponse();
+      await ws.prepare(request);
+      for await (const { data } of ws) await ws.sendStr(data);
+      return ws;
+    });
+    await web.runApp(app, { host: "127.0.0.1", port: 0, engine: "uws" });`,
+    { env: { GLIBC_TUNABLES } },
+  );
+  const url = (await run.url()).replace("http", "ws");
+  for (const late of [0, 1, 1]) {
+    const client = await openSocket(`${url}/${late}`);
+    client.send("still there");
+    expect(await Promise.race([client.next(), client.closed])).toBe("still there");
+  }
+  run.child.kill("SIGTERM");
+  expect([await run.exited, run.output]).toEqual([0, expect.stringMatching(/^Serving[^\n]*\n$/)]);
+});
+
+it("drops no chunk when the kernel's buffer fills again and again", async () => {
+  const body = randomBytes(40_000_000);
+  const server = await serveOn("uws", (app) =>
+    app.router.addGet("/", async (request) => {
+      const response = new web.StreamResponse();
+      await response.prepare(request);
+      for (let sent = 0; sent < body.length; sent += 32_500)
+        await response.write(body.subarray(sent, sent + 32_500));
+      return response;
+    }),
+  );
+  const chunks = [];
+  for await (const chunk of await openDownload(server.url)) if (chunks.push(chunk) % 10 === 0) await sleep(2);
+  expect(sha(Buffer.concat(chunks))).toBe(sha(body));
+});
+
+it("goes on draining when a large WebSocket send blocks right after a drain", async () => {
+  const server = await serveOn("uws", (app) =>
+    app.router.addGet("/", async (request) => {
+      const ws = new web.WebSocketResponse();
+      await ws.prepare(request);
+      for (let i = 0; i < 5; i++) await ws.sendBytes(Buffer.alloc(12 << 20));
+      return ws;
+    }),
+  );
+  const client = await server.socket("/");
+  expect([(await client.closed).code, client.messages.length]).toEqual([1000, 5]);
+});

@@ -1,0 +1,76 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import * as web from "halyard";
+import { describe, expect, it } from "vitest";
+import { runProgram } from "../support/process.ts";
+import { outcome, SOCKET_ENGINES } from "../support/server.ts";
+
+const PROGRAM = `
+  import { setTimeout as sleep } from "node:timers/promises";
+  import * as web from "halyard";
+  const app = new web.Application();
+  app.router.addGet("/{ms:int}", ({ params, signal }) => console.log("begun") ?? sleep(params.ms, "whole", { signal }));
+  app.onShutdown.connect(() => console.log("shutting down"));
+  app.onCleanup.connect(() => console.log("cleaned"));
+  await web.runApp(app, { host: "127.0.0.1", port: 0 });
+  console.log("resolved");`;
+
+describe.each(SOCKET_ENGINES)("runApp (%s)", (engine) => {
+  const env = { HALYARD_ENGINE: engine };
+
+  it.each(["SIGINT", "SIGTERM"])(
+    "finishes the running request at %s, and the process ends by itself",
+    async (signal) => {
+      const run = runProgram(PROGRAM, { env });
+      const answer = outcome(fetch(`${await run.url()}/300`));
+      await run.until(/begun/);
+      run.child.kill(signal);
+      expect([await answer, await run.exited]).toEqual([[200, "whole"], 0]);
+      expect(run.output).toMatch(
+        new RegExp(`${engine} engine.*\nbegun\nshutting down\ncleaned\nresolved\n$`),
+      );
+    },
+  );
+
+  it("stops waiting at a second signal", async () => {
+    const run = runProgram(PROGRAM, { env });
+    const answer = fetch(`${await run.url()}/600000`).catch(() => "cut");
+    await run.until(/begun/);
+    run.child.kill("SIGINT");
+    await run.until(/shutting down/);
+    run.child.kill("SIGTERM");
+    expect([await answer, await run.exited]).toEqual(["cut", 0]);
+    expect(run.output).toMatch(/cleaned\nresolved\n$/);
+  });
+});
+
+describe("runApp", () => {
+  const stage = new web.ContextVar("stage", { default: "default" });
+
+  it.each([
+    ["an app", (app) => app],
+    ["a promise", async (app) => app],
+    ["a factory", (app) => async () => app],
+  ])("takes %s, and context variables follow the reference", async (_, wrap) => {
+    const seen = [];
+    const app = new web.Application();
+    app.onStartup.connect(() => sleep(1).then(() => stage.set("start-up")));
+    app.onCleanup.connect(() => seen.push(stage.get()));
+    app.router.addPost("/{name}", async (request) => {
+      const before = stage.get();
+      stage.set(request.params.name);
+      await sleep(10, await request.read());
+      return `${before} ${stage.get()}`;
+    });
+    const stop = new AbortController();
+    const listeners = process.listenerCount("SIGINT");
+    const print = async (line) => {
+      const ask = async (name) =>
+        (await fetch(`${line.match(/http\S+/)[0]}/${name}`, { method: "POST", body: "x" })).text();
+      seen.push(...(await Promise.all([ask("a"), ask("b")])), await ask("c"));
+      stop.abort();
+    };
+    await web.runApp(wrap(app), { host: "127.0.0.1", port: 0, print, signal: stop.signal });
+    expect([...seen, stage.get()]).toEqual(["start-up a", "start-up b", "start-up c", "start-up", "default"]);
+    expect(process.listenerCount("SIGINT")).toBe(listeners);
+  });
+});

@@ -1,0 +1,160 @@
+import { createPrivateKey } from "node:crypto";
+import { once } from "node:events";
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { get } from "node:https";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import * as web from "halyard";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { createCertificate } from "../support/certificate.ts";
+import { hashOf, openDownload, sha } from "../support/download.ts";
+import { start, tempFolder } from "../support/process.ts";
+import { head } from "../support/raw-client.ts";
+import { gate, onSockets, serveOn } from "../support/server.ts";
+
+const tls = await createCertificate();
+const stranger = await createCertificate();
+const encrypted = createPrivateKey(tls.key).export({
+  type: "pkcs8",
+  format: "pem",
+  cipher: "aes-256-cbc",
+  passphrase: "open",
+});
+const hello = (app) => app.router.addGet("/", (request) => `${request.scheme} ${request.remote}`);
+const secureGet = async (url) => (await once(get(url, { ca: tls.cert }), "response"))[0];
+
+onSockets("sites", (serve, engine) => {
+  it("refuse a busy port with EADDRINUSE, and the first site goes on", async () => {
+    const server = await serve(hello);
+    for (const other of ["uws", "node"]) {
+      const second = new web.TCPSite(server.runner, { host: "127.0.0.1", port: server.port, engine: other });
+      await expect(second.start()).rejects.toMatchObject({ code: "EADDRINUSE" });
+    }
+    expect([server.site.engine, (await server.fetch("/")).status]).toEqual([engine, 200]);
+  });
+
+  it("share a runner across IPv4, IPv6, a name and a Unix socket", async () => {
+    const server = await serve(hello);
+    const path = join(tempFolder(), "app.sock");
+    const [six, mapped, named] = ["::1", "::ffff:127.0.0.1", "localhost"].map(
+      (host) => new web.TCPSite(server.runner, { host, port: 0, engine }),
+    );
+    for (const site of [six, mapped, named, new web.UnixSite(server.runner, { path, engine, mode: 0o600 })])
+      await site.start();
+    expect(await (await fetch(six.name)).text()).toBe("http ::1");
+    for (const { port } of [mapped, named])
+      expect(await (await fetch(`http://127.0.0.1:${port}`)).text()).toBe("http 127.0.0.1");
+    expect(await text(await openDownload("http://localhost", { socketPath: path }))).toBe("http undefined");
+    expect(statSync(path).mode & 0o777).toBe(0o600);
+    await six.stop();
+    expect(server.runner.sites).toHaveLength(4);
+    await server.runner.cleanup();
+    expect(existsSync(path)).toBe(false);
+  });
+
+  it("replace a dead process's socket, but neither a live one nor a file", async () => {
+    const { runner } = await serve(hello);
+    const folder = tempFolder({ file: "precious" });
+    const startOn = (name) => new web.UnixSite(runner, { path: join(folder, name), engine }).start();
+    await start(
+      process.execPath,
+      ["-e", 'require("net").createServer().listen("dead", () => process.kill(process.pid, 9))'],
+      { cwd: folder },
+    ).exited;
+    await startOn("dead");
+    await expect(startOn("dead")).rejects.toMatchObject({ code: "EADDRINUSE" });
+    await expect(startOn("file")).rejects.toMatchObject({ code: "EADDRINUSE" });
+    expect(readFileSync(join(folder, "file"), "utf8")).toBe("precious");
+    expect(() => startOn("x".repeat(200))).toThrow("at most 103 bytes");
+  });
+
+  it("serve TLS, with an encrypted key, large bodies and WebSockets", async () => {
+    const large = Buffer.alloc(20_000_000, "halyard");
+    const server = await serve(
+      (app) => {
+        hello(app);
+        app.router.addGet("/whole", () => large);
+        app.router.addGet("/chunked", () => new Response(new Blob([large]).stream()));
+        app.router.addGet("/ws", async (request) => {
+          const ws = new web.WebSocketResponse();
+          await new Promise(setImmediate).then(() => ws.prepare(request));
+          return ws.sendStr("secure").then(() => ws);
+        });
+      },
+      { tls: { key: encrypted, passphrase: "open", cert: Buffer.from(`\ufeff${tls.cert}`) } },
+    );
+    expect(await (await server.raw(head("GET /"))).closed).not.toContain("200 OK");
+    expect(await text(await secureGet(server.url))).toBe("https 127.0.0.1");
+    for (const path of ["/whole", "/chunked"])
+      expect(await hashOf(await secureGet(server.url + path))).toBe(sha(large));
+    expect(await (await server.socket("/ws", { ca: tls.cert })).next()).toBe("secure");
+  });
+
+  it.each([
+    [{ key: "key.pem" }, "tls.key is not in PEM form"],
+    [{ key: tls.cert }, "tls.key is no valid private key"],
+    [{ key: encrypted }, "passphrase is missing or wrong"],
+    [{ cert: tls.key }, "tls.cert is no valid certificate"],
+    [{ key: stranger.key }, "does not belong"],
+  ])("name the fault in bad credentials (%#)", async (change, fault) => {
+    await expect(serve(hello, { tls: { ...tls, ...change } })).rejects.toMatchObject({
+      code: "HALYARD_TLS",
+      message: expect.stringContaining(fault),
+    });
+  });
+
+  it("write an access log only when asked", async () => {
+    const quiet = await serve(hello);
+    const logging = await serve(hello, { accessLog: true });
+    for (const server of [quiet, logging])
+      await (await server.fetch("/?secret=1")).text().then(() => server.runner.cleanup());
+    expect(quiet.logger.lines).toEqual([]);
+    expect(logging.logger.lines).toMatchObject([
+      { level: "info", message: "GET / 200", remote: "127.0.0.1", bytes: 14 },
+    ]);
+  });
+
+  it("tell a custom access logger of a client that left", async () => {
+    const logged = gate();
+    const begun = gate();
+    class Recorder extends web.AbstractAccessLogger {
+      log(request, response, timeMs) {
+        logged.open([request.remote, response.status, timeMs > 0]);
+      }
+    }
+    const server = await serve(
+      (app) => app.router.addGet("/", (request) => begun.open() ?? once(request.signal, "abort")),
+      { accessLog: new Recorder() },
+    );
+    const client = await server.raw(head("GET /"));
+    await begun;
+    client.socket.destroy();
+    expect(await logged).toEqual(["127.0.0.1", 499, true]);
+  });
+});
+
+describe("choosing an engine", () => {
+  it("takes uws, unless the environment or HTTP/2 says otherwise", async () => {
+    onTestFinished(() => void vi.unstubAllEnvs());
+    vi.stubEnv("HALYARD_ENGINE", "");
+    expect((await serveOn(undefined, hello)).site.engine).toBe("uws");
+    await expect(serveOn("uws", hello, { http2: true })).rejects.toThrow("it has no HTTP/2");
+    vi.stubEnv("HALYARD_ENGINE", "node");
+    expect((await serveOn(undefined, hello)).site.engine).toBe("node");
+    vi.stubEnv("HALYARD_ENGINE", "deno");
+    await expect(serveOn(undefined, hello)).rejects.toThrow('HALYARD_ENGINE must be "auto", "uws" or "node"');
+  });
+
+  it("shares a port on uws only with reusePort", async () => {
+    const probe = await serveOn("uws", hello);
+    await probe.runner.cleanup();
+    for (const _ of [1, 2])
+      expect((await serveOn("uws", hello, { port: probe.port, reusePort: true })).port).toBe(probe.port);
+  });
+
+  it("refuses a site before set-up, and a port that is no number", async () => {
+    const runner = new web.AppRunner(new web.Application());
+    await expect(new web.TCPSite(runner).start()).rejects.toThrow("runner.setup()");
+    expect(() => new web.TCPSite(runner, { port: "80" })).toThrow("got string 80");
+  });
+});

@@ -1,0 +1,18 @@
+import { generate } from "selfsigned";
+
+/** A fresh self-signed certificate for localhost. */
+export async function createCertificate() {
+  const altNames = [
+    { type: 2, value: "localhost" },
+    { type: 7, ip: "127.0.0.1" },
+  ];
+  const pems = await generate([{ name: "commonName", value: "localhost" }], {
+    keyType: "ec",
+    algorithm: "sha256",
+    extensions: [
+      { name: "basicConstraints", cA: true },
+      { name: "subjectAltName", altNames },
+    ],
+  });
+  return { key: pems.private, cert: pems.cert };
+}
