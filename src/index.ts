@@ -1,7 +1,10 @@
 export { Application, type ApplicationOptions } from "./app/application.ts";
+export * from "./app/blueprints/index.ts";
 export type { CleanupContext } from "./app/lifecycle.ts";
+export * from "./app/topics/index.ts";
 export { ContextVar } from "./core/context-var.ts";
 export { type ErrorCode, HalyardError } from "./core/errors.ts";
+export * from "./core/exports.ts";
 export { createLogger, type Logger, type LoggerOptions, type LogLevel } from "./core/logger.ts";
 export { MultiDict, type MultiDictInit, type ReadonlyMultiDict } from "./core/multidict.ts";
 export { Signal } from "./core/signal.ts";
@@ -32,6 +35,7 @@ export {
   HTTPServerError,
   HTTPSuccessful,
 } from "./http/exception.ts";
+export * from "./http/forms/index.ts";
 export type { ExpectHandler, Handler, HandlerResult, Middleware, NextHandler } from "./http/handler.ts";
 export { CIMultiDict, type HeadersInit } from "./http/headers.ts";
 export type { QueryInit } from "./http/query.ts";
@@ -46,6 +50,7 @@ export { WebSocketError, type WebSocketMessage, WSCloseCode } from "./http/webso
 export { type WebSocketOptions, WebSocketResponse } from "./http/websocket/response.ts";
 export { AbstractRouter, type MatchInfo } from "./routing/abstract-router.ts";
 export type { Converter, ConverterTypes } from "./routing/converters.ts";
+export * from "./routing/exports.ts";
 export type { PathParams } from "./routing/path-params.ts";
 export {
   AbstractResource,

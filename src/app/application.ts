@@ -1,3 +1,4 @@
+import { Context } from "../core/context.ts";
 import { checkLimit, HalyardError, throwTogether } from "../core/errors.ts";
 import { defaultLogger, type Logger } from "../core/logger.ts";
 import { Signal } from "../core/signal.ts";
@@ -9,7 +10,9 @@ import type { AbstractRouter, Target } from "../routing/abstract-router.ts";
 import { checkMiddlewares, type Route } from "../routing/route.ts";
 import type { RouteDef } from "../routing/route-table.ts";
 import { UrlDispatcher } from "../routing/url-dispatcher.ts";
+import type { Blueprint } from "./blueprints/blueprint.ts";
 import { type CleanupContext, Lifecycle } from "./lifecycle.ts";
+import { type Broker, Topics } from "./topics/topics.ts";
 import { urlFor } from "./url-for.ts";
 
 /** A sub-app takes each option that it leaves unset from its parent, except the router and the middlewares. */
@@ -22,6 +25,8 @@ export interface ApplicationOptions<R extends AbstractRouter = UrlDispatcher> {
   /** The most fields or parts in a form. Default 1,000. */
   maxFormFields?: number;
   logger?: Logger;
+  /** Carries topics between machines. Only the root application's counts. */
+  broker?: Broker;
   /** Show clients the stack and source of an unexpected error. Never in production. */
   debug?: boolean;
 }
@@ -47,6 +52,8 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
   readonly state: Store = new Store();
   /** `state`, then the `state` of each application above. */
   readonly configDict: ReadonlyStore = new ChainedStore(this.state, () => this.#parent?.configDict);
+  /** Things with a lifetime. */
+  readonly context: Context = new Context();
   /** Entered in order before `onStartup`, and left in reverse after `onCleanup`. */
   readonly cleanupCtx: CleanupContext[] = [];
   readonly onStartup: Signal<[app: Application]> = new Signal();
@@ -63,6 +70,7 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
   readonly #options: ApplicationOptions<R>;
   #parent: Application | undefined;
   #lifecycle: Lifecycle | undefined;
+  #topics: Topics | undefined;
   #frozen = false;
 
   constructor(options: ApplicationOptions<R> = {}) {
@@ -105,6 +113,13 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     return this.#options.maxFormFields ?? this.#parent?.maxFormFields ?? 1000;
   }
 
+  /** Publish and subscribe. All applications of a tree share the root's. */
+  get topics(): Topics {
+    if (this.#parent !== undefined) return this.#parent.topics;
+    this.#topics ??= new Topics(this.#self);
+    return this.#topics;
+  }
+
   /** Whether start-up has ended. Routes, middlewares and the five hooks are fixed from then on. */
   get frozen(): boolean {
     return this.#frozen;
@@ -112,6 +127,11 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
 
   addRoutes(definitions: Iterable<RouteDef>): Route[] {
     return this.dispatcher("addRoutes").addRoutes(definitions);
+  }
+
+  /** Adds a blueprint's tree as ordinary routes and middlewares. */
+  registerBlueprint(blueprint: Blueprint): void {
+    blueprint.register(this.dispatcher("registerBlueprint"));
   }
 
   /** Mounts an application under a prefix, which may be `/` and may have variables. */
@@ -134,6 +154,8 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     const lifecycle = new Lifecycle();
     this.#lifecycle = lifecycle;
     try {
+      await this.topics.start(this.#options.broker);
+      lifecycle.defer(() => this.topics.stop());
       await lifecycle.start(this.#self);
       this.#freeze();
     } catch (error) {
@@ -144,7 +166,9 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
 
   /** Runs `onShutdown`, here and in the sub-apps. A runner calls this. */
   async shutdown(): Promise<void> {
-    throwTogether((await this.#lifecycle?.shutdown()) ?? [], "shutdown");
+    const errors = (await this.#lifecycle?.shutdown()) ?? [];
+    this.#topics?.drain();
+    throwTogether(errors, "shutdown");
   }
 
   /** Undoes start-up in reverse. A failing step does not stop the later ones. A runner calls this. */

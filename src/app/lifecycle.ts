@@ -45,6 +45,11 @@ export class Lifecycle {
     for (const subapp of app.subapps) await this.start(subapp);
   }
 
+  /** Adds a step to cleanup. It runs after the undoing of all that starts later. */
+  defer(step: Step): void {
+    this.#undo.push(() => [step]);
+  }
+
   /** Runs each `onShutdown`, parents first, and gives the errors. */
   shutdown(): Promise<unknown[]> {
     return runAll(this.#started.splice(0).flatMap((app) => callsOf(app.onShutdown.receivers(), app)));
@@ -72,6 +77,6 @@ export class Lifecycle {
       await generator.return?.(undefined);
       throw misshapen(context, "yields more than once");
     };
-    this.#undo.push(() => [leave]);
+    this.defer(leave);
   }
 }

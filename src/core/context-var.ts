@@ -1,12 +1,16 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { Context } from "./context.ts";
 
 /** One layer of context variables: the process, a running application, a request or a task. */
 export class Scope {
   readonly parent: Scope | undefined;
+  /** Whose context is the current one in here. Asked only when someone wants it. */
+  readonly owner: { readonly context: Context } | undefined;
   values: Map<object, unknown> | undefined;
 
-  constructor(parent: Scope | undefined) {
+  constructor(parent: Scope | undefined, owner?: { readonly context: Context }) {
     this.parent = parent;
+    this.owner = owner;
   }
 }
 

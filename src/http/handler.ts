@@ -7,7 +7,7 @@ import { bytesResponse, jsonResponse, Response, textResponse } from "./response.
 import { StreamResponse } from "./stream-response.ts";
 
 /** A response; or a string (plain text), bytes, an object or array (JSON), a fetch `Response`, an `HTTPException`. */
-export type HandlerResult = StreamResponse | string | Uint8Array | object;
+export type HandlerResult = StreamResponse | string | Uint8Array | (object & { then?: never });
 
 export type Handler<P = Params> = (request: Request<P>) => MaybePromise<HandlerResult>;
 

@@ -1,4 +1,5 @@
 import type { Application } from "../app/application.ts";
+import type { Context } from "../core/context.ts";
 import { HalyardError, messageOf } from "../core/errors.ts";
 import type { ReadonlyMultiDict } from "../core/multidict.ts";
 import { handled } from "../core/promises.ts";
@@ -179,6 +180,11 @@ export class Request<P = Params> {
   /** The `state` of this application, then of each one above it. */
   get configDict(): ReadonlyStore {
     return this.currentApp.configDict;
+  }
+
+  /** A child of the application's context, made on first use and closed after the response. */
+  get context(): Context {
+    return this.transaction.context;
   }
 
   /** Aborts when the client leaves, or when shutdown stops waiting. */

@@ -1,4 +1,5 @@
 import type { Application } from "../app/application.ts";
+import { Context } from "../core/context.ts";
 import type { Store } from "../core/store.ts";
 import { ClientDisconnectedError } from "../engine/disconnect.ts";
 import type { Exchange } from "../engine/exchange.ts";
@@ -41,6 +42,7 @@ export class Transaction {
   over = false;
   /** Why the client counts as gone. */
   abortReason: ClientDisconnectedError | undefined;
+  #context: Context | undefined;
   #aborter: AbortController | undefined;
 
   constructor(exchange: Exchange, server: ServerState, app: Application) {
@@ -57,6 +59,15 @@ export class Transaction {
       if (this.abortReason !== undefined) this.#aborter.abort(this.abortReason);
     }
     return this.#aborter.signal;
+  }
+
+  get context(): Context {
+    if (this.#context === undefined) {
+      const context = new Context(this.app.context);
+      this.#context = context;
+      this.defer((error) => context.close({ error }));
+    }
+    return this.#context;
   }
 
   clientLeft(): void {

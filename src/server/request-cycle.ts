@@ -2,6 +2,7 @@ import type { Application } from "../app/application.ts";
 import { dispatch } from "../app/dispatch.ts";
 import { ignore, isThenable } from "../core/promises.ts";
 import type { Exchange } from "../engine/exchange.ts";
+import { HTTPException } from "../http/exception.ts";
 import { toResponse } from "../http/handler.ts";
 import { Request } from "../http/request.ts";
 import { Response } from "../http/response.ts";
@@ -90,7 +91,12 @@ export class RequestCycle extends Transaction {
     if (this.response !== undefined) return this.response.breakOff(error).catch(ignore);
     if (this.exchange.gone) return;
     try {
-      await this.#send(responseOfFailure(error));
+      const explain = this.app.debug && !(error instanceof HTTPException);
+      await this.#send(
+        explain
+          ? await (await import("./debug-page.ts")).debugPage(this.request, error)
+          : responseOfFailure(error),
+      );
     } catch (second) {
       // A listener of `onResponsePrepare` has failed on the error response too, so this one goes without them.
       logFailure(this, second);

@@ -85,7 +85,7 @@ export class AppRunner {
     if (this.#cleanup !== undefined)
       throw new HalyardError("HALYARD_RUNNER_STATE", "This runner has shut down. Make a new one.");
     if (this.#setup === undefined) {
-      this.#scope = new Scope(currentScope());
+      this.#scope = new Scope(currentScope(), this.app);
       this.#setup = runInScope(this.#scope, () => this.app.startup());
     }
     await this.#setup;
@@ -108,7 +108,7 @@ export class AppRunner {
     if (this.traffic.closed) return void exchange.respond(TURNED_AWAY, undefined);
     const cycle = new RequestCycle(exchange, this.traffic, this.app, this.#accessLog);
     // Engines call from outside any async context, so each request enters one of its own here.
-    if (scopesInUse()) runInScope(new Scope(this.#scope), () => cycle.run());
+    if (scopesInUse()) runInScope(new Scope(this.#scope, cycle), () => cycle.run());
     else cycle.run();
   };
 

@@ -19,6 +19,9 @@ app.router.addGet("/{id:int}/{name}/{year:\\d{4}}-{month:\\d{2}}/{when:day}", ({
   // @ts-expect-error: the path has no such variable
   return [typed, params.other];
 });
+app.router.addGet("/values", async ({ query }) =>
+  query.has("a") ? { a: 1, b: [2] } : query.has("b") ? [1] : new Date(),
+);
 
 // @ts-expect-error: a handler that wants a string cannot take an int
 app.router.addGet("/{id:int}", (request: web.Request<{ id: string }>) => request.params.id);
