@@ -1,0 +1,1 @@
+export type { Login, LoginStore } from "./login-store.ts";

@@ -1,0 +1,29 @@
+/** What a login token stands for. */
+export interface Login {
+  readonly userId: string;
+  /** Text that only the auth plugin reads. It carries its own format version. */
+  readonly data: string;
+}
+
+/**
+ * Who is logged in, and who has tried too often. Processes that share a store share their logins. Ids and keys are
+ * hashes of 43 base64url characters, so a store never sees a token. Durations are positive integers. Every method
+ * is atomic across processes, and rejects if the store cannot be reached.
+ */
+export interface LoginStore {
+  /** Keeps a login for `ttlMs`. */
+  addLogin(id: string, login: Login, ttlMs: number): Promise<void>;
+  /** Gives undefined for a login that is unknown, revoked or expired. */
+  getLogin(id: string): Promise<Login | undefined>;
+  /** An unknown id is no error. */
+  revokeLogin(id: string): Promise<void>;
+  /** Revokes every login of one user. */
+  revokeLogins(userId: string): Promise<void>;
+  /**
+   * Counts an attempt and gives 0, unless `limit` are counted already: then it counts nothing, and gives the
+   * milliseconds (at least 1) until the counter ends. A counter ends `windowMs` after its first attempt.
+   */
+  takeAttempt(key: string, limit: number, windowMs: number): Promise<number>;
+  /** Takes one attempt off a counter. It neither starts nor prolongs a counter, and never goes below zero. */
+  refundAttempt(key: string): Promise<void>;
+}
