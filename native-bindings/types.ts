@@ -46,6 +46,8 @@ export interface UwsWebSocket {
   ping(data: UwsData): void;
   cork(writes: () => void): void;
   getBufferedAmount(): number;
+  subscribe(topic: string): void;
+  unsubscribe(topic: string): void;
   end(code: number, reason: string): void;
   close(): void;
 }
@@ -68,6 +70,8 @@ export interface UwsBehavior<Socket extends UwsWebSocket> {
 export interface UwsApp {
   any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
   ws<Socket extends UwsWebSocket>(pattern: string, behavior: UwsBehavior<Socket>): void;
+  /** `compress` counts only for the sockets that have negotiated it. */
+  publish(topic: string, data: UwsData, binary: boolean, compress: boolean): void;
   listen(host: string, port: number, options: number, done: (socket: UwsListenSocket | false) => void): void;
   listen_unix(done: (socket: UwsListenSocket | false) => void, path: string): void;
   close(): void;

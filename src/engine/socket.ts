@@ -21,8 +21,21 @@ export interface SocketEvents {
   closed(code: number, reason: string): void;
 }
 
-/** An open WebSocket. After `closed`, every method does nothing. */
+/** Sends to many sockets of one listener at once. */
+export interface FanOut {
+  /**
+   * Sends to each socket that has subscribed, in order with its own sends. Copies the data. Never drops, and
+   * reports no backlog. Within two turns of the loop the message has left, or counts in `bufferedAmount`.
+   */
+  publish(topic: string, data: string | Uint8Array): void;
+}
+
+/** An open WebSocket. After `closed`, every method but `unsubscribe` does nothing. */
 export interface Socket {
+  readonly fanOut: FanOut;
+  subscribe(topic: string): void;
+  /** Owed for every topic, at the latest during `closed`. What was published before is still sent. */
+  unsubscribe(topic: string): void;
   /** Sends text for a string, else binary. Never drops. False: bytes are buffered, and `drain` will come. */
   send(data: string | Uint8Array): boolean;
   ping(data: string | Uint8Array): void;

@@ -1,1 +1,3 @@
-export {};
+export type { Broker, BrokerClient } from "./broker.ts";
+export type { SubscribeOptions, Subscription, TopicMessage } from "./subscription.ts";
+export type { TopicGap, Topics } from "./topics.ts";

@@ -1,20 +1,232 @@
+import { Buffer } from "node:buffer";
+import { HalyardError, messageOf } from "../../core/errors.ts";
+import { handled, RESOLVED } from "../../core/promises.ts";
+import { Signal } from "../../core/signal.ts";
+import type { FanOut } from "../../engine/socket.ts";
+import { type Channel, MESSAGE_OVERHEAD } from "../../http/websocket/channel.ts";
+import { topicName } from "../../http/websocket/topic-name.ts";
 import type { Application } from "../application.ts";
+import { Audience } from "./audience.ts";
+import { BacklogCheck } from "./backlog-check.ts";
+import type { Broker } from "./broker.ts";
+import { type Relay, relays } from "./relay.ts";
+import { type SubscribeOptions, Subscription } from "./subscription.ts";
 
-export interface Broker {
-  publish(topic: string, data: string | Uint8Array): Promise<void>;
+export type { Broker };
+
+/** A time in which messages from other processes may have been missed. */
+export interface TopicGap {
+  /** When the fault was noticed. A connection that hangs has been silent for a while by then. */
+  readonly since: Date;
+  readonly cause: Error;
+}
+
+/** Lets a root find the `topics` that an application had before it was mounted. */
+const ownTopics = new WeakMap<Application, Topics>();
+
+function weightOf(data: string | Uint8Array): number {
+  return Buffer.byteLength(data) + MESSAGE_OVERHEAD;
 }
 
 /** The topics of one application tree. */
 export class Topics {
+  /** The broker is out of reach. Subscribers stay, and `publish` rejects. */
+  readonly onDisconnect: Signal<[cause: Error]> = new Signal();
+  /** Messages arrive again, and some may have been missed. This is the moment to catch up. */
+  readonly onGap: Signal<[gap: TopicGap]> = new Signal();
+  readonly #app: Application;
+  readonly #audiences = new Map<string, Audience>();
+  readonly #backlogs = new BacklogCheck();
+  #broker: Broker | undefined;
+  #relay: Relay | undefined;
+  #outage: TopicGap | undefined;
+  #draining = false;
+
   /** @internal */
-  constructor(_app: Application) {}
+  constructor(app: Application) {
+    this.#app = app;
+    ownTopics.set(app, this);
+  }
+
+  /** False while the broker is out of reach. */
+  get connected(): boolean {
+    return this.#app.topics.#outage === undefined;
+  }
+
+  /**
+   * Sends text or bytes to every subscriber of a topic. The bytes are yours again as soon as the call returns.
+   * Rejects if the broker is out of reach.
+   */
+  publish(topic: string, data: string | Uint8Array): Promise<void> {
+    try {
+      if (typeof data === "string" || data instanceof Uint8Array)
+        return this.#app.topics.#publish(topicName(topic), data);
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        `publish() takes a string or a Uint8Array; got ${typeof data}. Use JSON.stringify().`,
+      );
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Every message of a topic from now on, for `for await`. The loop ends at shutdown, and throws if it falls behind. */
+  subscribe(topic: string, options: SubscribeOptions = {}): Subscription {
+    const subscription = new Subscription(topicName(topic), options);
+    const root = this.#app.topics;
+    if (!root.#draining && !options.signal?.aborted) root.#enrol(subscription);
+    return subscription;
+  }
+
+  /** @internal */
+  join(topic: string, channel: Channel, fanOut: FanOut): Promise<void> {
+    const audience = this.#audience(topic);
+    audience.add(channel, fanOut);
+    return audience.ready;
+  }
+
+  /** @internal */
+  leave(topic: string, channel: Channel, fanOut: FanOut): void {
+    this.#audiences.get(topic)?.remove(channel, fanOut);
+    this.#dropIfEmpty(topic);
+  }
 
   /** @internal Runs on the root, before any cleanup context. */
-  async start(_broker: Broker | undefined): Promise<void> {}
+  async start(broker: Broker | undefined): Promise<void> {
+    this.#draining = false;
+    this.#outage = undefined;
+    this.#adoptFrom(this.#app);
+    const deliver = (topic: string, data: string | Uint8Array): void =>
+      this.#deliver(topic, data, weightOf(data));
+    if (broker === undefined) {
+      this.#relay = relays.open?.({ deliver, fellBehind: (since) => this.#fellBehind(since) });
+      return;
+    }
+    if (typeof broker?.start !== "function")
+      throw new HalyardError("HALYARD_INVALID_OPTION", "broker must be a Broker, such as a RedisBroker.");
+    await broker.start({
+      logger: this.#app.logger,
+      deliver,
+      disconnected: (cause) => this.#disconnected(cause),
+      reconnected: () => this.#reconnected(),
+    });
+    this.#broker = broker;
+    for (const [topic, audience] of this.#audiences) this.#announce(topic, audience);
+    await Promise.all([...this.#audiences.values()].map(({ ready }) => ready));
+  }
 
   /** @internal Runs after `onShutdown`, while handlers are still running. */
-  drain(): void {}
+  drain(): void {
+    this.#draining = true;
+    for (const subscription of this.#subscriptions()) subscription.end();
+  }
 
   /** @internal Runs last in cleanup. */
-  async stop(): Promise<void> {}
+  async stop(): Promise<void> {
+    this.drain();
+    await this.#relay?.close();
+    await this.#broker?.stop();
+  }
+
+  #publish(topic: string, data: string | Uint8Array): Promise<void> {
+    const weight = weightOf(data);
+    if (this.#broker !== undefined) return this.#publishThrough(this.#broker, topic, data, weight);
+    const room = this.#relay?.send(topic, typeof data === "string" ? data : Buffer.from(data), weight);
+    this.#deliver(topic, data, weight);
+    if (room !== undefined && room !== RESOLVED) return room;
+    // A loop of awaited calls must let the sockets write, or it would make every subscriber a slow one.
+    return this.#backlogs.due ? new Promise(setImmediate) : RESOLVED;
+  }
+
+  /** Subscribers here get the message only once the broker has it, so that all machines see the same. */
+  #publishThrough(broker: Broker, topic: string, data: string | Uint8Array, weight: number): Promise<void> {
+    const own = typeof data === "string" ? data : Buffer.from(data);
+    return handled(broker.publish(topic, own).then(() => this.#deliver(topic, own, weight)));
+  }
+
+  #deliver(topic: string, data: string | Uint8Array, weight: number): void {
+    this.#backlogs.count(this.#audiences.get(topic), weight);
+    // Looked up again, since the check may have closed sockets, and so run the application's code.
+    this.#audiences.get(topic)?.deliver(topic, data, weight);
+  }
+
+  #enrol(subscription: Subscription): void {
+    const audience = this.#audience(subscription.topic);
+    audience.subscriptions.add(subscription);
+    subscription.open(audience.ready, () => {
+      audience.subscriptions.delete(subscription);
+      this.#dropIfEmpty(subscription.topic);
+    });
+  }
+
+  #subscriptions(): Subscription[] {
+    return [...this.#audiences.values()].flatMap(({ subscriptions }) => [...subscriptions]);
+  }
+
+  #audience(topic: string): Audience {
+    let audience = this.#audiences.get(topic);
+    if (audience === undefined) {
+      audience = new Audience();
+      this.#audiences.set(topic, audience);
+      this.#announce(topic, audience);
+    }
+    return audience;
+  }
+
+  #announce(topic: string, audience: Audience): void {
+    if (this.#broker === undefined) return;
+    audience.ready = this.#broker
+      .subscribe(topic)
+      .catch((err) => this.#app.logger.error({ err, topic }, "The broker could not subscribe to a topic"));
+  }
+
+  #dropIfEmpty(topic: string): void {
+    if (!this.#audiences.get(topic)?.empty) return;
+    this.#audiences.delete(topic);
+    this.#broker?.unsubscribe(topic);
+  }
+
+  #adoptFrom(app: Application): void {
+    for (const subapp of app.subapps) {
+      this.#adoptFrom(subapp);
+      const early = ownTopics.get(subapp);
+      if (early === undefined) continue;
+      ownTopics.delete(subapp);
+      for (const subscription of early.#subscriptions()) this.#enrol(subscription);
+      early.#audiences.clear();
+      this.onDisconnect.connect((cause) => early.onDisconnect.dispatch(cause));
+      this.onGap.connect((gap) => early.onGap.dispatch(gap));
+    }
+  }
+
+  #disconnected(cause: Error): void {
+    if (this.#outage !== undefined) return;
+    this.#outage = { since: new Date(), cause };
+    this.#app.logger.warn({ cause: messageOf(cause) }, "Topics have lost their broker");
+    this.#tell(this.onDisconnect, cause);
+  }
+
+  #reconnected(): void {
+    const gap = this.#outage;
+    if (gap === undefined) return;
+    this.#outage = undefined;
+    this.#app.logger.info({}, "Topics have their broker back");
+    this.#tell(this.onGap, gap);
+  }
+
+  /** When the process is too slow, so is every subscriber in it. */
+  #fellBehind(since: Date): void {
+    const reason = "This worker fell too far behind the others.";
+    this.#app.logger.warn({}, `${reason} Its topic subscribers are closed.`);
+    for (const subscription of this.#subscriptions()) subscription.dropAsSlow(reason);
+    for (const { channels } of [...this.#audiences.values()])
+      for (const channel of channels) channel.dropAsSlow(reason);
+    this.#tell(this.onGap, { since, cause: new HalyardError("HALYARD_SLOW_SUBSCRIBER", reason) });
+  }
+
+  #tell<T>(signal: Signal<[T]>, event: T): void {
+    signal
+      .dispatch(event)
+      .catch((err) => this.#app.logger.error({ err }, "Error in a listener of app.topics"));
+  }
 }

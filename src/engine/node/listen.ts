@@ -8,6 +8,7 @@ import type { Exchange } from "../exchange.ts";
 import { CLOSE_FRAME_LINGER_MS, Linger } from "../linger.ts";
 import type { EngineLimits, Listener, ListenOptions } from "../listener.ts";
 import { Watchdog } from "../watchdog.ts";
+import { NodeFanOut } from "./fan-out.ts";
 import { createHttp1Server } from "./http1-server.ts";
 import type { Http2Server } from "./http2-server.ts";
 
@@ -17,6 +18,7 @@ export interface NodeSite {
   readonly limits: EngineLimits;
   readonly watchdog: Watchdog;
   readonly linger: Linger;
+  readonly fanOut: NodeFanOut;
   accept(exchange: Exchange): void;
 }
 
@@ -29,6 +31,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     limits,
     watchdog: new Watchdog(limits.idleTimeoutMs),
     linger: new Linger(),
+    fanOut: new NodeFanOut(),
     accept: options.accept,
   };
   const http1 = createHttp1Server(site);

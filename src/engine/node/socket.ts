@@ -2,8 +2,9 @@ import type { IncomingMessage } from "node:http";
 import type { Socket as NetSocket } from "node:net";
 import { type ServerOptions, type WebSocket, WebSocketServer } from "ws";
 import { CLOSE_FRAME_LINGER_MS } from "../linger.ts";
-import type { Socket, SocketEvents, SocketOptions } from "../socket.ts";
+import type { FanOut, Socket, SocketEvents, SocketOptions } from "../socket.ts";
 import type { Watch, Watched } from "../watchdog.ts";
+import type { Frame, Member } from "./fan-out.ts";
 import type { NodeSite } from "./listen.ts";
 
 const CLOSE_HANDSHAKE_MS = 4000;
@@ -50,13 +51,14 @@ export function acceptWebSocket(
   });
 }
 
-class NodeSocket implements Socket, Watched {
+class NodeSocket implements Socket, Watched, Member {
   readonly #site: NodeSite;
   readonly #connection: NetSocket;
   readonly #events: SocketEvents;
   #socket: WebSocket | undefined;
   #watch: Watch | undefined;
   #lastUnsent = 0;
+  #corked = false;
 
   constructor(site: NodeSite, socket: WebSocket, connection: NetSocket, events: SocketEvents) {
     this.#site = site;
@@ -82,7 +84,38 @@ class NodeSocket implements Socket, Watched {
     setImmediate(() => socket.resume());
   }
 
+  get fanOut(): FanOut {
+    return this.#site.fanOut;
+  }
+
+  subscribe(topic: string): void {
+    if (this.#socket !== undefined) this.#site.fanOut.subscribe(topic, this);
+  }
+
+  unsubscribe(topic: string): void {
+    this.#site.fanOut.unsubscribe(topic, this);
+  }
+
+  take(frames: readonly Frame[], joined: Buffer): void {
+    const socket = this.#socket;
+    if (socket === undefined || socket.readyState !== socket.OPEN) return;
+    if (!this.#corked) this.#connection.cork();
+    this.#corked = true;
+    // Only while it deflates does `ws` have a queue of its own, which a write to the connection would overtake.
+    if (socket.extensions === "") this.#connection.write(joined, this.#written);
+    else
+      for (const { bytes, offset, binary } of frames)
+        socket.send(bytes.subarray(offset), { binary }, this.#written);
+  }
+
+  release(): void {
+    if (!this.#corked) return;
+    this.#corked = false;
+    this.#connection.uncork();
+  }
+
   send(data: string | Uint8Array): boolean {
+    this.#site.fanOut.handOut();
     this.#socket?.send(data, this.#written);
     return this.bufferedAmount() === 0;
   }
@@ -92,6 +125,7 @@ class NodeSocket implements Socket, Watched {
   }
 
   bufferedAmount(): number {
+    this.release(); // what is only held back for a batch is no backlog
     const amount = this.#socket?.bufferedAmount ?? 0;
     if (amount > 0) this.#watch ??= this.#site.watchdog.watch(this);
     return amount;

@@ -17,11 +17,12 @@ import { ignore } from "../../core/promises.ts";
 import { Linger } from "../linger.ts";
 import type { Address, Credentials, EngineLimits, Listen, Listener, ListenOptions } from "../listener.ts";
 import { type Refusal, refusalStatusLine } from "../refusal.ts";
+import type { FanOut } from "../socket.ts";
 import { Watchdog } from "../watchdog.ts";
 import { Decoy } from "./decoy.ts";
 import { UwsExchange } from "./exchange.ts";
 import { RequestHead } from "./request-head.ts";
-import { UwsSocket } from "./socket.ts";
+import { fanOutOf, UwsSocket } from "./socket.ts";
 
 /** What the exchanges and sockets of one listener share. */
 export interface UwsSite {
@@ -32,6 +33,7 @@ export interface UwsSite {
   readonly watchdog: Watchdog;
   readonly linger: Linger;
   readonly decoy: Decoy;
+  readonly fanOut: FanOut;
   decodeHeaders(headers: string[]): string[];
 }
 
@@ -47,6 +49,7 @@ export function loadUwsEngine(limits: EngineLimits): Listen | string {
 
 async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
   const { address, limits, tls } = options;
+  const app = tls === undefined ? uws.App() : createSecureApp(uws, tls);
   const site: UwsSite = {
     secure: tls !== undefined,
     hasPeers: "host" in address,
@@ -54,6 +57,7 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
     watchdog: new Watchdog(limits.idleTimeoutMs),
     linger: new Linger(),
     decoy: new Decoy(uws),
+    fanOut: fanOutOf(app),
     decodeHeaders: (headers) => headers,
   };
 
@@ -66,7 +70,6 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
     exchange.outliveCallback();
   }
 
-  const app = tls === undefined ? uws.App() : createSecureApp(uws, tls);
   app.any("/*", onRequest);
   // This route takes every GET with a key of the right length. The handshake is checked when a handler accepts it.
   app.ws("/*", {

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import type { UwsBehavior, UwsWebSocket } from "../../../native-bindings/types.ts";
+import type { UwsApp, UwsBehavior, UwsWebSocket } from "../../../native-bindings/types.ts";
 import { ignore } from "../../core/promises.ts";
 import { CLOSE_FRAME_LINGER_MS } from "../linger.ts";
-import type { Socket, SocketEvents, SocketOptions } from "../socket.ts";
+import type { FanOut, Socket, SocketEvents, SocketOptions } from "../socket.ts";
 import type { Watch, Watched } from "../watchdog.ts";
 import type { UwsSite } from "./listen.ts";
 
@@ -12,6 +12,14 @@ const SENT = 1;
 
 /** Deflating less than this makes it larger. */
 const COMPRESS_FROM = 128;
+
+/** The engine's own: it gathers up to 32 messages of a loop turn into one write for each socket. */
+export function fanOutOf(app: UwsApp): FanOut {
+  return {
+    publish: (topic, data) =>
+      app.publish(topic, data, typeof data !== "string", data.length >= COMPRESS_FROM),
+  };
+}
 
 let opening: UwsSocket | undefined;
 
@@ -37,6 +45,7 @@ export class UwsSocket implements Socket, Watched {
   readonly #compress: boolean;
   #socket: UwsWebSocket | undefined;
   #watch: Watch | undefined;
+  #lastUnsent = 0;
 
   constructor(site: UwsSite, options: SocketOptions, events: SocketEvents) {
     this.#site = site;
@@ -50,6 +59,18 @@ export class UwsSocket implements Socket, Watched {
     upgrade();
     opening = undefined;
     return this;
+  }
+
+  get fanOut(): FanOut {
+    return this.#site.fanOut;
+  }
+
+  subscribe(topic: string): void {
+    this.#socket?.subscribe(topic);
+  }
+
+  unsubscribe(topic: string): void {
+    this.#socket?.unsubscribe(topic);
   }
 
   send(data: string | Uint8Array): boolean {
@@ -81,8 +102,11 @@ export class UwsSocket implements Socket, Watched {
   }
 
   waitsForPeer(): boolean {
-    if (this.bufferedAmount() > 0) return true;
-    // A later send can empty the buffer without a drain event.
+    // A later send can shrink or empty the buffer without a drain event.
+    const unsent = this.bufferedAmount();
+    const shrunk = unsent < this.#lastUnsent;
+    this.#lastUnsent = unsent;
+    if (unsent > 0) return !shrunk;
     this.#drained();
     return false;
   }

@@ -16,7 +16,7 @@ type Step = IteratorResult<WebSocketMessage, undefined>;
 const DONE: Step = { done: true, value: undefined };
 
 /** What a queued message costs beside its bytes. Counting it bounds a flood of empty ones. */
-const MESSAGE_OVERHEAD = 64;
+export const MESSAGE_OVERHEAD = 64;
 
 /** A loop of sends that never block would starve all other connections. After this many, it yields. */
 const TURN = 1024;
@@ -38,6 +38,9 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
   #drained: Deferred<void> | undefined;
   #ended: Deferred<void> | undefined;
   #sends = 0;
+  #topics: Set<string> | undefined;
+  /** The close frame waits for messages that the fan-out may still hold. */
+  #awaitsFanOut = false;
 
   constructor(transaction: Transaction, limits: ChannelLimits) {
     this.#transaction = transaction;
@@ -86,7 +89,7 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
   }
 
   send(data: string | Uint8Array): Promise<void> {
-    if (this.#drained !== undefined) this.#checkBacklog();
+    if (this.#drained !== undefined) this.checkBacklog();
     if (this.#socket === undefined || this.closeCode !== undefined) return this.refuse();
     if (!this.#socket.send(data)) {
       this.#drained ??= deferred();
@@ -102,6 +105,20 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
     return RESOLVED;
   }
 
+  subscribe(topic: string): Promise<void> {
+    if (this.#socket === undefined || this.closeCode !== undefined) return RESOLVED;
+    this.#topics ??= new Set();
+    this.#topics.add(topic);
+    this.#socket.subscribe(topic);
+    return this.#transaction.app.topics.join(topic, this, this.#socket.fanOut);
+  }
+
+  unsubscribe(topic: string): void {
+    if (this.#socket === undefined || !this.#topics?.delete(topic)) return;
+    this.#socket.unsubscribe(topic);
+    this.#transaction.app.topics.leave(topic, this, this.#socket.fanOut);
+  }
+
   /** The rejection for any use of a socket that is closed or closing. */
   refuse(): Promise<never> {
     return handled(Promise.reject(this.#transaction.abort("The WebSocket is closed.")));
@@ -115,7 +132,8 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
       this.closeCode = code;
       this.closeReason = fitReason(reason);
       this.stopReading();
-      this.drain();
+      if (this.#topics === undefined) this.drain();
+      else this.#closeAfterFanOut();
     }
     return this.#ended.promise;
   }
@@ -170,10 +188,12 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
     if (this.#socket === undefined || this.#socket.bufferedAmount() > 0) return;
     this.#drained?.resolve();
     this.#drained = undefined;
-    if (this.closeCode !== undefined) this.#socket.close(this.closeCode, this.closeReason);
+    if (this.closeCode !== undefined && !this.#awaitsFanOut)
+      this.#socket.close(this.closeCode, this.closeReason);
   }
 
   closed(code: number, reason: string): void {
+    this.#leaveTopics();
     this.#socket = undefined;
     this.#heartbeat?.stop();
     this.#transaction.server.untrack(this);
@@ -187,11 +207,28 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
     this.#ended?.resolve();
   }
 
-  /** Sends that nobody awaits must not grow without bound behind a slow peer. */
-  #checkBacklog(): void {
+  /** Topic messages, and sends that nobody awaits, must not grow without bound behind a slow peer. */
+  checkBacklog(): void {
     const { maxQueueSize } = this.#limits;
     if ((this.#socket?.bufferedAmount() ?? 0) <= maxQueueSize) return;
-    this.#fail(WSCloseCode.TRY_AGAIN_LATER, `Unsent messages exceed maxQueueSize (${maxQueueSize} bytes).`);
+    this.dropAsSlow(`Unsent messages exceed maxQueueSize (${maxQueueSize} bytes).`);
+  }
+
+  dropAsSlow(reason: string): void {
+    this.#fail(WSCloseCode.TRY_AGAIN_LATER, reason);
+  }
+
+  #leaveTopics(): void {
+    for (const topic of this.#topics ?? []) this.unsubscribe(topic);
+  }
+
+  #closeAfterFanOut(): void {
+    this.#leaveTopics();
+    this.#awaitsFanOut = true;
+    setImmediate(setImmediate, () => {
+      this.#awaitsFanOut = false;
+      this.drain();
+    });
   }
 
   #fail(code: number, reason: string): void {

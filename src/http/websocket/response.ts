@@ -9,6 +9,7 @@ import { StreamResponse } from "../stream-response.ts";
 import { Channel, type ChannelLimits } from "./channel.ts";
 import { readHandshake } from "./handshake.ts";
 import { checkCloseCode, WebSocketError, type WebSocketMessage, WSCloseCode } from "./message.ts";
+import { topicName } from "./topic-name.ts";
 
 export interface WebSocketOptions {
   /** The subprotocols that you speak. The first of the client's that is among them is chosen. */
@@ -154,6 +155,18 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
     return Promise.reject(new HalyardError("HALYARD_INVALID_ARGUMENT", "A ping holds at most 125 bytes."));
   }
 
+  /**
+   * Sends this socket all that is published to a topic, until `unsubscribe` or the close. It holds at once in this
+   * process and its workers. The promise resolves when it holds for other machines too, and never rejects.
+   */
+  subscribe(topic: string): Promise<void> {
+    return this.channel.subscribe(topicName(topic));
+  }
+
+  unsubscribe(topic: string): void {
+    this.channel.unsubscribe(topicName(topic));
+  }
+
   /** Closes after all that was sent. Gives false if the socket was closed or closing already. */
   async close({
     code = WSCloseCode.OK,
@@ -192,6 +205,8 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
     else if (error instanceof WebSocketError) await channel.close(error.closeCode, error.message);
     else if (error instanceof HTTPException && error.status < 500)
       await channel.close(WSCloseCode.POLICY_VIOLATION, error.message);
+    else if (error instanceof HalyardError && error.code === "HALYARD_SLOW_SUBSCRIBER")
+      await channel.close(WSCloseCode.TRY_AGAIN_LATER, "");
     else await channel.close(WSCloseCode.INTERNAL_ERROR, "");
   }
 
