@@ -1,6 +1,7 @@
 import { Context } from "../core/context.ts";
 import { checkLimit, HalyardError, throwTogether } from "../core/errors.ts";
 import { defaultLogger, type Logger } from "../core/logger.ts";
+import { deferred } from "../core/promises.ts";
 import { Signal } from "../core/signal.ts";
 import { ChainedStore, type ReadonlyStore, Store } from "../core/store.ts";
 import type { Middleware } from "../http/handler.ts";
@@ -45,6 +46,8 @@ function freezeList(list: unknown[], name: string): void {
 
 /** Routes, middlewares, shared state and a life cycle. Applications nest. */
 export class Application<R extends AbstractRouter = UrlDispatcher> {
+  /** Tells the compiler what this class gives as the key of a resource. It does not exist at run time. */
+  declare static readonly resourceType?: (value: Application) => void;
   readonly router: R;
   /** The first is the outermost. */
   readonly middlewares: Middleware[];
@@ -52,8 +55,6 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
   readonly state: Store = new Store();
   /** `state`, then the `state` of each application above. */
   readonly configDict: ReadonlyStore = new ChainedStore(this.state, () => this.#parent?.configDict);
-  /** Things with a lifetime. */
-  readonly context: Context = new Context();
   /** Entered in order before `onStartup`, and left in reverse after `onCleanup`. */
   readonly cleanupCtx: CleanupContext[] = [];
   readonly onStartup: Signal<[app: Application]> = new Signal();
@@ -72,6 +73,9 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
   #lifecycle: Lifecycle | undefined;
   #topics: Topics | undefined;
   #frozen = false;
+  #context = this.#newContext();
+  #failure = deferred<unknown>();
+  #failedWith: unknown;
 
   constructor(options: ApplicationOptions<R> = {}) {
     this.#options = { ...options };
@@ -95,6 +99,16 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
   /** The application that this one is mounted in. */
   get parent(): Application | undefined {
     return this.#parent;
+  }
+
+  /** Things with a lifetime. A child of the parent application's; closed at cleanup, and new at the next start. */
+  get context(): Context {
+    return this.#context;
+  }
+
+  /** @internal Resolves with the error of the first service task that fails in this run of the tree. */
+  get failure(): Promise<unknown> {
+    return this.#failure.promise;
   }
 
   get logger(): Logger {
@@ -151,7 +165,8 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
         this.#parent === undefined ? "is running already" : "is a sub-app, which starts with its parent";
       throw new HalyardError("HALYARD_APP_STATE", `This application ${fault}.`);
     }
-    const lifecycle = new Lifecycle();
+    this.#renewContexts(this.#context.parent);
+    const lifecycle = new Lifecycle(this.#self);
     this.#lifecycle = lifecycle;
     try {
       await this.topics.start(this.#options.broker);
@@ -159,8 +174,7 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
       await lifecycle.start(this.#self);
       this.#freeze();
     } catch (error) {
-      this.#lifecycle = undefined;
-      throwTogether([error, ...(await lifecycle.cleanup())], "start-up");
+      throwTogether([error, ...(await this.#endRun(error))], "start-up");
     }
   }
 
@@ -173,9 +187,7 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
 
   /** Undoes start-up in reverse. A failing step does not stop the later ones. A runner calls this. */
   async cleanup(): Promise<void> {
-    const errors = (await this.#lifecycle?.cleanup()) ?? [];
-    this.#lifecycle = undefined;
-    throwTogether(errors, "cleanup");
+    throwTogether(await this.#endRun(this.#failedWith), "cleanup");
   }
 
   /** @internal From the root down to this application. */
@@ -234,6 +246,41 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     this.dispatcher(method).mount(app, prefix, host);
     app.#parent = this.#self;
     this.subapps.push(app.#self);
+    app.#context.moveUnder(this.#context);
+    if (app.#failedWith !== undefined) this.#fail(app.#failedWith);
+  }
+
+  #newContext(parent?: Context): Context {
+    const app = this;
+    const context = new Context(parent);
+    context.supervisor = {
+      get logger() {
+        return app.logger;
+      },
+      fail: (error) => this.#fail(error),
+    };
+    return context;
+  }
+
+  #renewContexts(parent: Context | undefined): void {
+    if (this.#context.closed) this.#context = this.#newContext(parent);
+    else this.#context.moveUnder(parent);
+    for (const subapp of this.subapps) subapp.#renewContexts(this.#context);
+  }
+
+  #fail(error: unknown): void {
+    if (this.#parent !== undefined) return this.#parent.#fail(error);
+    this.#failedWith ??= error;
+    this.#failure.resolve(error);
+  }
+
+  async #endRun(ending: unknown): Promise<unknown[]> {
+    if (this.#lifecycle === undefined) return [];
+    const errors = await this.#lifecycle.cleanup(ending);
+    this.#lifecycle = undefined;
+    this.#failure = deferred();
+    this.#failedWith = undefined;
+    return errors;
   }
 
   #freeze(): void {

@@ -1,24 +1,52 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Context } from "./context.ts";
 
+export interface ScopeOwner {
+  readonly context: Context;
+}
+
 /** One layer of context variables: the process, a running application, a request or a task. */
 export class Scope {
   readonly parent: Scope | undefined;
   /** Whose context is the current one in here. Asked only when someone wants it. */
-  readonly owner: { readonly context: Context } | undefined;
+  readonly owner: ScopeOwner | undefined;
   values: Map<object, unknown> | undefined;
 
-  constructor(parent: Scope | undefined, owner?: { readonly context: Context }) {
+  constructor(parent: Scope | undefined, owner: ScopeOwner | undefined = parent?.owner) {
     this.parent = parent;
     this.owner = owner;
+  }
+
+  /** The same variables with another owner: what is set in one scope is set in both. */
+  sharedWith(owner: ScopeOwner): Scope {
+    const scope = new Scope(this.parent, owner);
+    this.values ??= new Map();
+    scope.values = this.values;
+    return scope;
+  }
+
+  /** A copy for work that outlives its starter. It holds no chain, which tasks that start tasks would grow. */
+  copiedFor(owner: ScopeOwner): Scope {
+    const copy = new Scope(processScope, owner);
+    for (let scope: Scope | undefined = this; scope && scope !== processScope; scope = scope.parent) {
+      for (const [variable, value] of scope.values ?? []) {
+        copy.values ??= new Map();
+        if (!copy.values.has(variable)) copy.values.set(variable, value);
+      }
+    }
+    return copy;
   }
 }
 
 const processScope = new Scope(undefined);
 
 // AsyncLocalStorage slows every promise in the process, by about 10% of a request on Node 20.
-// So it does not exist until the first ContextVar does.
+// So it does not exist until something needs it.
 let storage: AsyncLocalStorage<Scope> | undefined;
+
+export function useScopes(): void {
+  storage ??= new AsyncLocalStorage();
+}
 
 export function scopesInUse(): boolean {
   return storage !== undefined;
@@ -43,7 +71,7 @@ export class ContextVar<T> {
   constructor(name: string, options: { default?: T } = {}) {
     this.name = name;
     this.#default = options.default;
-    storage ??= new AsyncLocalStorage();
+    useScopes();
   }
 
   get(): T | undefined {

@@ -1,4 +1,4 @@
-import { HalyardError, throwTogether } from "./errors.ts";
+import { checkFunction, HalyardError, throwTogether } from "./errors.ts";
 import {
   type EventOf,
   SignalStream,
@@ -28,12 +28,7 @@ export class Signal<Args extends unknown[] = []> {
   /** Adds a listener, unless it is connected already, and gives it back. */
   connect<L extends Listener<Args>>(listener: L): L {
     this.#checkOpen();
-    if (typeof listener !== "function") {
-      throw new HalyardError(
-        "HALYARD_INVALID_ARGUMENT",
-        `connect() takes a function; got ${typeof listener}.`,
-      );
-    }
+    checkFunction("connect()", listener);
     if (!this.#listeners.includes(listener)) this.#listeners = [...this.#listeners, listener];
     return listener;
   }

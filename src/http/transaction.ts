@@ -1,5 +1,6 @@
 import type { Application } from "../app/application.ts";
 import { Context } from "../core/context.ts";
+import { ignore } from "../core/promises.ts";
 import type { Store } from "../core/store.ts";
 import { ClientDisconnectedError } from "../engine/disconnect.ts";
 import type { Exchange } from "../engine/exchange.ts";
@@ -62,11 +63,9 @@ export class Transaction {
   }
 
   get context(): Context {
-    if (this.#context === undefined) {
-      const context = new Context(this.app.context);
-      this.#context = context;
-      this.defer((error) => context.close({ error }));
-    }
+    this.#context ??= this.#openContext();
+    // A custom router may have used it before the sub-app was known.
+    if (!this.over) this.#context.moveUnder(this.app.context);
     return this.#context;
   }
 
@@ -86,5 +85,15 @@ export class Transaction {
   defer(cleanup: (error: unknown) => unknown): void {
     this.cleanups ??= [];
     this.cleanups.push(cleanup);
+  }
+
+  #openContext(): Context {
+    const context = new Context(this.app.context);
+    // A task that fails in here is logged, and must not stop the server.
+    context.supervisor = { logger: this.app.logger, fail: ignore };
+    // After the response nobody would close it, so it takes nothing in.
+    if (this.over) context.seal();
+    else this.defer((error) => context.close({ error }));
+    return context;
   }
 }

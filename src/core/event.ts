@@ -1,0 +1,13 @@
+/** A base for what signals carry: who sent it, about what, and when. */
+export class Event<Source = unknown> {
+  readonly source: Source;
+  readonly topic: string;
+  /** Milliseconds since the epoch, as `Date.now()` gives them. */
+  readonly time: number;
+
+  constructor(source: Source, topic: string, time: number = Date.now()) {
+    this.source = source;
+    this.topic = topic;
+    this.time = time;
+  }
+}

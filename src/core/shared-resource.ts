@@ -1,0 +1,105 @@
+import { HalyardError } from "./errors.ts";
+import { Signal } from "./signal.ts";
+import { Wait, type WaitLimits } from "./wait.ts";
+
+/** The use of a resource, until `drop()`. The resource's teardown waits for that. */
+export interface BorrowedResource<T> extends Disposable {
+  /** The value. Throws once it has been dropped. */
+  unwrap(): T;
+  /** Gives it back. A second call does nothing. */
+  drop(): void;
+}
+
+/** The publisher's view of a resource. */
+export class SharedResource<T> {
+  readonly value: T;
+  /** @internal */
+  readonly label: string;
+  readonly #maxBorrowers: number;
+  /** In order of arrival. */
+  #waiting: Set<() => void> | undefined;
+  #onFreed: Signal | undefined;
+  #borrowers = 0;
+  #retired = false;
+
+  /** @internal */
+  constructor(value: T, label: string, maxBorrowers: number = Infinity) {
+    if (value === undefined) {
+      throw new HalyardError("HALYARD_INVALID_ARGUMENT", `The value of ${label} is undefined. Give it one.`);
+    }
+    if (maxBorrowers !== Infinity && !(Number.isInteger(maxBorrowers) && maxBorrowers > 0)) {
+      throw new HalyardError(
+        "HALYARD_INVALID_OPTION",
+        `maxBorrowers must be a whole number, 1 or more; got ${String(maxBorrowers)}.`,
+      );
+    }
+    this.value = value;
+    this.label = label;
+    this.#maxBorrowers = maxBorrowers;
+  }
+
+  /** How many have borrowed it and not yet dropped it. */
+  get borrowers(): number {
+    return this.#borrowers;
+  }
+
+  /** Resolves as soon as nobody is borrowing it. */
+  async freed(limits: WaitLimits = {}): Promise<void> {
+    if (this.#borrowers === 0) return;
+    const wait = new Wait(`the borrowers of ${this.label} to drop it`, limits);
+    this.#onFreed ??= new Signal();
+    const onFreed = this.#onFreed;
+    await wait.until((wake) => onFreed.observe(wake)).finally(() => wait.end());
+  }
+
+  /** @internal First come, first served. */
+  async borrow(wait: Wait, onDrop: () => void): Promise<BorrowedResource<T>> {
+    if (this.#retired || !(await this.#takePlace(wait))) {
+      throw new HalyardError(
+        "HALYARD_CONTEXT_CLOSED",
+        `Too late to borrow ${this.label}: it is being torn down.`,
+      );
+    }
+    let dropped = false;
+    const drop = (): void => {
+      if (dropped) return;
+      dropped = true;
+      onDrop();
+      this.#leavePlace();
+    };
+    const unwrap = (): T => {
+      if (!dropped) return this.value;
+      throw new HalyardError("HALYARD_RESOURCE_DROPPED", `You have dropped ${this.label}. Borrow it again.`);
+    };
+    return { unwrap, drop, [Symbol.dispose]: drop };
+  }
+
+  /** @internal Turns away those who wait, and all who come later. */
+  retire(): void {
+    this.#retired = true;
+    for (const wake of this.#waiting ?? []) wake();
+  }
+
+  #takePlace(wait: Wait): boolean | Promise<boolean> {
+    if (this.#borrowers < this.#maxBorrowers) {
+      this.#borrowers++;
+      return true;
+    }
+    this.#waiting ??= new Set();
+    const waiting = this.#waiting;
+    return wait.until<boolean>((wake) => {
+      const turn = (): void => {
+        waiting.delete(turn);
+        wake(!this.#retired);
+      };
+      waiting.add(turn);
+      return () => waiting.delete(turn);
+    });
+  }
+
+  #leavePlace(): void {
+    const [next] = this.#waiting ?? [];
+    if (next !== undefined) next();
+    else if (--this.#borrowers === 0) void this.#onFreed?.dispatch();
+  }
+}
