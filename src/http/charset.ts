@@ -1,16 +1,23 @@
-import { Buffer, isUtf8 } from "node:buffer";
+import { Buffer, constants, isUtf8 } from "node:buffer";
 import { TextDecoder } from "node:util";
 import { HalyardError } from "../core/errors.ts";
-import { HTTPBadRequest, HTTPUnsupportedMediaType } from "./client-errors.ts";
+import { HTTPBadRequest, HTTPRequestEntityTooLarge, HTTPUnsupportedMediaType } from "./client-errors.ts";
 
-function isUtf8Label(charset: string | undefined): boolean {
+export function isUtf8Label(charset: string | undefined): boolean {
   return charset === undefined || charset === "utf-8" || charset === "utf8";
 }
 
 function charsetOfMark(bytes: Buffer): string | undefined {
+  if (bytes.length <= 2) return undefined; // with no text after it, more likely two stray bytes
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   return undefined;
+}
+
+/** A raised `clientMaxSize` can let in more than a string holds. */
+export function checkTextSize(bytes: Buffer, what: string): void {
+  if (bytes.length > constants.MAX_STRING_LENGTH)
+    throw new HTTPRequestEntityTooLarge({ text: `${what} is too large to be read as text.` });
 }
 
 /** A strict decoder, or 415. */
@@ -27,6 +34,7 @@ export function decoderFor(charset: string): TextDecoder {
  * the default is UTF-8. Bytes that are not valid give 400, with `what` as the subject of the message.
  */
 export function decodeText(bytes: Buffer, charset: string | undefined, what = "The body"): string {
+  checkTextSize(bytes, what);
   const label = charset === undefined || charset === "utf-16" ? (charsetOfMark(bytes) ?? charset) : charset;
   if (isUtf8Label(label)) {
     const text = bytes.toString();

@@ -1,17 +1,14 @@
-import { Buffer } from "node:buffer";
-import { HalyardError } from "../core/errors.ts";
+import { HalyardError, messageOf } from "../core/errors.ts";
+import type { MultiDict } from "../core/multidict.ts";
 import { handled, lazily } from "../core/promises.ts";
 import type { IncomingBody } from "../engine/incoming-body.ts";
-import { HTTPRequestEntityTooLarge } from "./client-errors.ts";
+import { Gathering, gather, resumable, tooLarge } from "./chunks.ts";
+import { HTTPBadRequest } from "./client-errors.ts";
+import type { FileField } from "./forms/file-field.ts";
+import type { MultipartReader } from "./forms/multipart-reader.ts";
 import type { Transaction } from "./transaction.ts";
 
 const decompression = lazily(() => import("./decompression.ts"));
-
-export function bodyTooLarge(limit: number): HTTPRequestEntityTooLarge {
-  return new HTTPRequestEntityTooLarge({
-    text: `The request body is larger than clientMaxSize (${limit} bytes).`,
-  });
-}
 
 function consumed(): HalyardError {
   return new HalyardError(
@@ -20,45 +17,10 @@ function consumed(): HalyardError {
   );
 }
 
-function join(chunks: Buffer[], size: number): Buffer {
-  return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, size);
-}
-
-/** Gathers a body whole. Tiny chunks are merged as they come, or their objects would outweigh the limit. */
-class Gathering {
-  readonly #limit: number;
-  readonly #merged: Buffer[] = [];
-  #recent: Buffer[] = [];
-  #size = 0;
-
-  constructor(limit: number) {
-    this.#limit = limit;
-  }
-
-  add(chunk: Buffer): void {
-    this.#size += chunk.length;
-    if (this.#size > this.#limit) throw bodyTooLarge(this.#limit);
-    if (this.#recent.push(chunk) < 256) return;
-    this.#merged.push(Buffer.concat(this.#recent));
-    this.#recent = [];
-  }
-
-  whole(): Buffer {
-    return join(this.#merged.length === 0 ? this.#recent : [...this.#merged, ...this.#recent], this.#size);
-  }
-}
-
-/** All of `chunks`, or 413 as soon as they pass `limit`. */
-export async function gather(chunks: AsyncIterable<Buffer>, limit: number): Promise<Buffer> {
-  const gathering = new Gathering(limit);
-  for await (const chunk of chunks) gathering.add(chunk);
-  return gathering.whole();
-}
-
 /** With callbacks, since an async iterator costs several promises a chunk and every JSON request comes here. */
 function gatherPlain(source: IncomingBody, limit: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    if ((source.length ?? 0) > limit) throw bodyTooLarge(limit);
+    if ((source.length ?? 0) > limit) throw tooLarge(limit);
     const gathering = new Gathering(limit);
     (function pull(): void {
       try {
@@ -87,12 +49,26 @@ async function* chunksOf(source: IncomingBody): AsyncGenerator<Buffer, void> {
   }
 }
 
+export function parseJson<T>(text: string, loads: (text: string) => T = JSON.parse, what = "The body"): T {
+  try {
+    return loads(text);
+  } catch (cause) {
+    const fault = text === "" ? "it is empty" : messageOf(cause);
+    throw new HTTPBadRequest({ text: `${what} is not valid JSON: ${fault}.`, cause });
+  }
+}
+
 /** A request's body, decompressed. It is either read whole and kept, or streamed once. */
 export class RequestBody {
+  /** What `post()` gave, for every later call on the request or a clone. */
+  form: Promise<MultiDict<string | FileField>> | undefined;
+  /** The same for `multipart()`. */
+  parts: Promise<MultipartReader> | undefined;
   readonly #transaction: Transaction;
   readonly #coding: string | undefined;
   #whole: Promise<Buffer> | undefined;
-  #stream: AsyncGenerator<Buffer, void> | undefined;
+  #stream: AsyncIterable<Buffer> | undefined;
+  #claimed = false;
 
   constructor(transaction: Transaction, coding: string | undefined) {
     this.#transaction = transaction;
@@ -101,7 +77,7 @@ export class RequestBody {
 
   read(limit: number): Promise<Buffer> {
     if (this.#whole !== undefined) return this.#whole;
-    if (this.#stream !== undefined) return Promise.reject(consumed());
+    if (this.#stream !== undefined || this.#claimed) return handled(Promise.reject(consumed()));
     const source = this.#transaction.exchange.body;
     const plain = source !== undefined && this.#coding === undefined;
     this.#whole = handled(plain ? gatherPlain(source, limit) : gather(this.#decoded(), limit));
@@ -115,8 +91,28 @@ export class RequestBody {
       if (whole.length > 0) yield whole;
       return;
     }
-    this.#stream ??= this.#decoded();
-    for (let step = await this.#stream.next(); !step.done; step = await this.#stream.next()) yield step.value;
+    if (this.#claimed) throw consumed();
+    this.#stream ??= resumable(this.#decoded());
+    for await (const chunk of this.#stream) yield chunk;
+  }
+
+  /** The body from its first byte, for a parser that shares it with nobody. 413 beyond `limit`. */
+  claim(limit: number): AsyncIterable<Buffer> {
+    if (this.#whole !== undefined) return this.stream();
+    if (this.#stream !== undefined || this.#claimed) throw consumed();
+    if (this.#coding === undefined && (this.#transaction.exchange.body?.length ?? 0) > limit)
+      throw tooLarge(limit);
+    this.#claimed = true;
+    return this.#limited(limit);
+  }
+
+  async *#limited(limit: number): AsyncGenerator<Buffer, void> {
+    let size = 0;
+    for await (const chunk of this.#decoded()) {
+      size += chunk.length;
+      if (size > limit) throw tooLarge(limit);
+      yield chunk;
+    }
   }
 
   async *#decoded(): AsyncGenerator<Buffer, void> {

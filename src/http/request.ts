@@ -1,8 +1,8 @@
 import type { Application } from "../app/application.ts";
 import type { Context } from "../core/context.ts";
-import { HalyardError, messageOf } from "../core/errors.ts";
-import type { ReadonlyMultiDict } from "../core/multidict.ts";
-import { handled } from "../core/promises.ts";
+import { HalyardError } from "../core/errors.ts";
+import type { MultiDict, ReadonlyMultiDict } from "../core/multidict.ts";
+import { handled, lazily } from "../core/promises.ts";
 import { type ReadonlyStore, Store } from "../core/store.ts";
 import type { HttpVersion } from "../engine/exchange.ts";
 import type { MatchInfo } from "../routing/abstract-router.ts";
@@ -10,10 +10,12 @@ import type { UrlOptions } from "../routing/resource.ts";
 import { decodeText } from "./charset.ts";
 import { HTTPBadRequest } from "./client-errors.ts";
 import { parseCookies } from "./cookies.ts";
+import type { FileField } from "./forms/file-field.ts";
+import type { MultipartReader } from "./forms/multipart-reader.ts";
 import { CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
 import { charsetOf, mediaTypeOf } from "./media-type.ts";
 import { parseQuery } from "./query.ts";
-import { RequestBody } from "./request-body.ts";
+import { parseJson, RequestBody } from "./request-body.ts";
 import type { Transaction } from "./transaction.ts";
 
 /** The values of a path's variables, by name. */
@@ -28,6 +30,8 @@ export interface CloneOptions {
   host?: string;
   remote?: string;
 }
+
+const forms = lazily(() => import("./forms/form.ts"));
 
 const HOST = /^(?:[\w.~-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
 
@@ -212,6 +216,25 @@ export class Request<P = Params> {
     return handled(this.read().then((bytes) => parseJson(decodeText(bytes, this.charset), options?.loads)));
   }
 
+  /**
+   * The fields and files of a urlencoded or multipart form; empty for any other content type.
+   * 413 beyond `clientMaxSize` or `maxFormFields`. The files can be read until the response has ended.
+   */
+  post(): Promise<MultiDict<string | FileField>> {
+    const body = this.#body;
+    const { maxFormFields } = this.app;
+    body.form ??= handled(forms().then(({ readForm }) => readForm(this, body, maxFormFields)));
+    return body.form;
+  }
+
+  /** The parts of a multipart body as they arrive, of any size. 415 for any other content type. */
+  multipart(): Promise<MultipartReader> {
+    const body = this.#body;
+    const { maxFormFields } = this.app;
+    body.parts ??= handled(forms().then(({ openParts }) => openParts(this, body, maxFormFields, Infinity)));
+    return body.parts;
+  }
+
   /** Tells a client that sent `Expect: 100-continue` to go on. For expect handlers. */
   writeContinue(): void {
     if (this.transaction.exchange.expect !== undefined) this.transaction.exchange.writeContinue();
@@ -245,14 +268,5 @@ export class Request<P = Params> {
   get #body(): RequestBody {
     this.transaction.body ??= new RequestBody(this.transaction, this.headers.get("content-encoding"));
     return this.transaction.body;
-  }
-}
-
-function parseJson<T>(text: string, loads: (text: string) => T = JSON.parse): T {
-  try {
-    return loads(text);
-  } catch (cause) {
-    const fault = text === "" ? "it is empty" : messageOf(cause);
-    throw new HTTPBadRequest({ text: `The body is not valid JSON: ${fault}.`, cause });
   }
 }

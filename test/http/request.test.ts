@@ -248,6 +248,18 @@ onAllEngines("a request's body", (serve) => {
     expect((await server.fetch("/", post("{"))).status).toBe(400);
   });
 
+  it("fails again, and does not seem to end, when it is streamed after a failure", async () => {
+    const server = await serve((app) =>
+      app.router.addPost("/", (request) => hashOf(request.content).catch(() => hashOf(request.content))),
+    );
+    expect((await server.fetch("/", post("no gzip", { "content-encoding": "gzip" }))).status).toBe(400);
+  });
+
+  it("is not taken for empty UTF-16 when it is only the bytes FF FE", async () => {
+    const server = await serve(readers);
+    expect((await server.fetch("/text", post(Buffer.of(0xff, 0xfe)))).status).toBe(400);
+  });
+
   it("cannot be read whole once it has been streamed", async () => {
     const server = await serve((app) =>
       app.router.addPost("/", (request) => hashOf(request.content).then(() => request.read())),

@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer";
+import { make as makeHeadersParser } from "multipasta/HeadersParser";
+import type { ReadonlyMultiDict } from "../../core/multidict.ts";
+import { decodeText } from "../charset.ts";
+import { HTTPUnsupportedMediaType } from "../client-errors.ts";
+import { CIMultiDict } from "../headers.ts";
+import { headTooLarge, malformed } from "./refusals.ts";
+import { percentDecode } from "./urlencoded.ts";
+
+export interface PartHead {
+  readonly headers: ReadonlyMultiDict;
+  readonly name: string | undefined;
+  readonly filename: string | undefined;
+}
+
+// Browsers and curl leave a backslash as it is, even before the closing quote, and write a quote as %22.
+// Go, Python and older curl escape both with a backslash. That is tried when the first reading fails.
+const PLAIN_PARAMETER = /;[ \t]*(?:([^\s;="]+)[ \t]*=[ \t]*(?:"([^"]*)"[ \t]*|(?![ \t])([^;"]*)))?/gy;
+const ESCAPED_PARAMETER =
+  /;[ \t]*(?:([^\s;="]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"[ \t]*|(?![ \t])([^;"]*)))?/gsy;
+
+function parseHeaders(text: string): ReadonlyMultiDict {
+  if (text === "\r\n") return new CIMultiDict();
+  // multipasta lets a lone CR through, and loses its place after one.
+  const parsed = /\r(?!\n)/.test(text) ? undefined : makeHeadersParser()(Buffer.from(text), 0);
+  if (parsed?._tag === "Headers") {
+    const pairs = Object.entries(parsed.headers).flatMap(([name, values]) =>
+      [values].flat().flatMap((value) => [name, value.trim()]),
+    );
+    return CIMultiDict.adopt(pairs);
+  }
+  if (parsed?._tag === "Failure" && !parsed.reason.startsWith("Invalid")) throw headTooLarge();
+  throw malformed("a part has a header line that is not valid");
+}
+
+function parametersBy(pattern: RegExp, text: string): Map<string, string> | undefined {
+  const parameters = new Map<string, string>();
+  let length = 0;
+  for (const [whole, key, quoted, plain = ""] of text.matchAll(pattern)) {
+    length += whole.length;
+    if (key === undefined) continue;
+    if (parameters.has(key.toLowerCase())) return undefined;
+    const value = pattern === ESCAPED_PARAMETER ? quoted?.replace(/\\(["\\])/g, "$1") : quoted;
+    parameters.set(key.toLowerCase(), value ?? plain.trim());
+  }
+  return length === text.length ? parameters : undefined;
+}
+
+function parseDisposition(header: string): Map<string, string> {
+  const text = header.replace(/^[^;]*/, "");
+  const parameters = parametersBy(PLAIN_PARAMETER, text) ?? parametersBy(ESCAPED_PARAMETER, text);
+  if (parameters !== undefined) return parameters;
+  throw malformed("the Content-Disposition of a part has a parameter that is repeated or not valid");
+}
+
+/** `key*` (RFC 8187) goes before `key`, in which only the three escapes that HTML prescribes are undone. */
+function textOf(parameters: Map<string, string>, key: string): string | undefined {
+  const extended = parameters.get(`${key}*`);
+  if (extended === undefined) return parameters.get(key)?.replace(/%22|%0D|%0A/g, decodeURIComponent);
+  const [, charset, escaped] = /^([^']*)'[^']*'(.*)$/s.exec(extended) ?? [];
+  if (escaped === undefined) throw malformed(`the ${key}* of a part does not begin with its charset`);
+  const bytes = Buffer.from(escaped).toString("latin1");
+  return percentDecode(bytes, charset?.toLowerCase() || "utf-8", `The ${key}* of a part`);
+}
+
+/** `charset` is the form's. Names come in it, unless ASCII itself would not survive that. */
+export function parsePartHead(bytes: Buffer, charset: string | undefined): PartHead {
+  const label = charset === undefined || charset.startsWith("utf-16") ? "utf-8" : charset;
+  const headers = parseHeaders(decodeText(bytes, label, "The name or filename of a part"));
+  for (const name of ["content-disposition", "content-type", "content-transfer-encoding"]) {
+    if (headers.getAll(name).length > 1) throw malformed(`a part has more than one ${name} header`);
+  }
+  const parameters = parseDisposition(headers.get("content-disposition") ?? "");
+  return { headers, name: textOf(parameters, "name"), filename: textOf(parameters, "filename") };
+}
+
+/** What RFC 7578 asks of a part of `multipart/form-data`, beyond what any multipart body must be. */
+export function checkFormPart({ name, headers }: PartHead): void {
+  if (name === undefined) throw malformed("a part has no Content-Disposition header with a name");
+  const encoding = headers.get("content-transfer-encoding");
+  if (encoding === undefined || /^(?:7bit|8bit|binary)$/i.test(encoding)) return;
+  throw new HTTPUnsupportedMediaType({
+    text: `The Content-Transfer-Encoding ${JSON.stringify(encoding)} is not supported. Send the bytes as they are.`,
+  });
+}
