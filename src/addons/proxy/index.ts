@@ -1,0 +1,1 @@
+export { type ProxyHeader, type ProxyOptions, trustProxy } from "./trust-proxy.ts";
