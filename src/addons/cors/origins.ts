@@ -1,0 +1,48 @@
+import { HalyardError, type Request } from "../../index.ts";
+
+/** Decides on an origin such as `https://example.org`. It is never asked about `null` or a malformed one. */
+export type OriginCheck = (origin: string, request: Request) => boolean | Promise<boolean>;
+
+/** Any scheme, since apps in a web view and browser extensions have their own. */
+const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:]+\])(?::\d+)?$/i;
+
+/** The way a browser would send it, if it has an origin at all. */
+function serialize(text: string): string | undefined {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const origin = `${url?.protocol}//${url?.host}`;
+  return url !== undefined && ORIGIN.test(origin) ? origin : undefined;
+}
+
+/** An origin that is spelled any other way than a browser's would silently never match. */
+function checkRule(rule: string): string {
+  const masked = typeof rule === "string" && rule.includes("://*.");
+  const sample = masked ? rule.replace("://*.", "://any.") : String(rule);
+  const origin = serialize(sample);
+  if (origin === sample && typeof rule === "string") return rule;
+  const advice =
+    rule === "null"
+      ? "any site can send it, from a sandboxed frame"
+      : origin === undefined
+        ? 'write it as "https://example.org" or "https://*.example.org", or pass a function'
+        : `write it as "${masked ? origin.replace("://any.", "://*.") : origin}"`;
+  throw new HalyardError("HALYARD_INVALID_OPTION", `"${rule}" cannot be in origins: ${advice}.`);
+}
+
+function matchList(origins: string | readonly string[]): OriginCheck {
+  if (origins === undefined) {
+    throw new HalyardError(
+      "HALYARD_INVALID_OPTION",
+      'setupCors needs origins: a list such as ["https://example.org"], a function, or "*".',
+    );
+  }
+  const rules = [origins].flat().map(checkRule);
+  const exact = new Set(rules);
+  const masks = rules.filter((rule) => rule.includes("*")).map((rule) => rule.split("*") as [string, string]);
+  return (origin) =>
+    exact.has(origin) || masks.some(([scheme, rest]) => origin.startsWith(scheme) && origin.endsWith(rest));
+}
+
+export function compileOrigins(origins: string | readonly string[] | OriginCheck): OriginCheck {
+  const check = typeof origins === "function" ? origins : matchList(origins);
+  return (origin, request) => ORIGIN.test(origin) && check(origin, request);
+}

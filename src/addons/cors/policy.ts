@@ -1,0 +1,118 @@
+import { type CIMultiDict, HalyardError, type Request } from "../../index.ts";
+import { compileOrigins, type OriginCheck } from "./origins.ts";
+
+export interface CorsOptions {
+  /** Origins such as `https://example.org` and `https://*.example.org`, a function, or `"*"` for all. */
+  origins: string | readonly string[] | OriginCheck;
+  /** Let pages send cookies and read the answer. Default false. */
+  allowCredentials?: boolean;
+  /** The methods that pages may use besides GET, HEAD and POST. Default: all. */
+  allowMethods?: "*" | readonly string[];
+  /** The request headers that pages may send besides the safelisted ones. Default: all. */
+  allowHeaders?: "*" | readonly string[];
+  /** The response headers that pages may read besides the safelisted ones. Default: none. */
+  exposeHeaders?: "*" | readonly string[];
+  /** How long a browser may keep the answer to a preflight. Default 10 minutes. */
+  maxAgeMs?: number;
+}
+
+const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
+
+/** Browsers allow these whatever a preflight says. */
+const SAFELISTED_METHODS = ["GET", "HEAD", "POST"];
+
+function invalid(message: string): HalyardError {
+  return new HalyardError("HALYARD_INVALID_OPTION", message);
+}
+
+function checkNames(option: string, given: string | readonly string[]): string[] {
+  const names = [given].flat();
+  if (names.every((name) => typeof name === "string" && TOKEN.test(name))) return names;
+  throw invalid(`${option} must be "*" or a list with one name in each item; got ${JSON.stringify(given)}.`);
+}
+
+/** Who may do what, and the headers that say so. */
+export class Policy {
+  /** Missing if all origins are allowed. */
+  readonly #allows: OriginCheck | undefined;
+  readonly #credentials: boolean;
+  readonly #methods: ReadonlySet<string>;
+  readonly #headers: ReadonlySet<string>;
+  readonly #exposed: readonly string[];
+  readonly #maxAgeSeconds: number;
+
+  constructor(options: CorsOptions) {
+    const { origins, allowCredentials = false, maxAgeMs = 600_000 } = options;
+    const { allowMethods = "*", allowHeaders = "*", exposeHeaders = [] } = options;
+    const everyone = [origins].flat().includes("*");
+    if (typeof allowCredentials !== "boolean") throw invalid("allowCredentials must be true or false.");
+    if (everyone && allowCredentials) {
+      throw invalid(
+        'The origin "*" with allowCredentials would let every site act as your users. List the origins that you trust.',
+      );
+    }
+    if (!Number.isFinite(maxAgeMs) || maxAgeMs < 0)
+      throw invalid(`maxAgeMs must be a finite number, 0 or more; got ${maxAgeMs}.`);
+    this.#allows = everyone ? undefined : compileOrigins(origins);
+    this.#credentials = allowCredentials;
+    const methods = checkNames("allowMethods", allowMethods).map((name) => name.toUpperCase());
+    this.#methods = new Set([...SAFELISTED_METHODS, ...methods]);
+    this.#headers = new Set(checkNames("allowHeaders", allowHeaders).map((name) => name.toLowerCase()));
+    this.#exposed = checkNames("exposeHeaders", exposeHeaders);
+    if (allowCredentials && this.#exposed.includes("*"))
+      throw invalid('Browsers ignore exposeHeaders "*" with allowCredentials. List the headers.');
+    this.#maxAgeSeconds = Math.floor(maxAgeMs / 1000);
+  }
+
+  /** Writes the headers of an ordinary response. */
+  async share(request: Request, headers: CIMultiDict): Promise<void> {
+    const origin = await this.#allowedOrigin(request);
+    this.#grant(origin, headers);
+    if (origin !== undefined && this.#exposed.length > 0)
+      headers.set("access-control-expose-headers", this.#exposed.join(", "));
+  }
+
+  /** Writes the headers of the answer to a preflight. Gives the reason if it is a refusal. */
+  async preflight(request: Request, headers: CIMultiDict): Promise<string | undefined> {
+    const origin = await this.#allowedOrigin(request);
+    const method = request.headers.get("access-control-request-method") ?? "";
+    const names = request.headers
+      .getAll("access-control-request-headers")
+      .flatMap((line) => line.split(",").map((name) => name.trim().toLowerCase()))
+      .filter((name) => name !== "");
+    const refusal = origin === undefined ? "This origin is not in origins." : this.#objection(method, names);
+    this.#grant(refusal === undefined ? origin : undefined, headers);
+    headers
+      .addToken("vary", "Access-Control-Request-Method")
+      .addToken("vary", "Access-Control-Request-Headers");
+    if (refusal !== undefined) return refusal;
+    // Named, since a "*" here covers neither Authorization nor a request with credentials.
+    headers.set("access-control-allow-methods", method);
+    if (names.length > 0) headers.set("access-control-allow-headers", names.join(", "));
+    headers.set("access-control-max-age", String(this.#maxAgeSeconds));
+    return undefined;
+  }
+
+  #objection(method: string, names: readonly string[]): string | undefined {
+    if (![method, ...names].every((name) => TOKEN.test(name))) return "A method or header name is malformed.";
+    if (!this.#methods.has("*") && !this.#methods.has(method)) return `${method} is not in allowMethods.`;
+    const refused = this.#headers.has("*") ? undefined : names.find((name) => !this.#headers.has(name));
+    return refused && `${refused} is not in allowHeaders.`;
+  }
+
+  async #allowedOrigin(request: Request): Promise<string | undefined> {
+    if (this.#allows === undefined) return "*";
+    const origin = request.headers.get("origin");
+    return origin !== undefined && (await this.#allows(origin, request)) ? origin : undefined;
+  }
+
+  /** Replaces whatever the handler, or the policy of an application above, has granted. */
+  #grant(origin: string | undefined, headers: CIMultiDict): void {
+    for (const [name] of [...headers]) if (name.startsWith("access-control-")) headers.delete(name);
+    // Also without an Origin, or a cache would give that answer to a page that needs the headers.
+    if (this.#allows !== undefined) headers.addToken("vary", "Origin");
+    if (origin === undefined) return;
+    headers.set("access-control-allow-origin", origin);
+    if (this.#credentials) headers.set("access-control-allow-credentials", "true");
+  }
+}
