@@ -5,6 +5,7 @@ import type { AbstractRouter } from "../routing/abstract-router.ts";
 import { AppRunner, type RunnerOptions } from "./runner.ts";
 import { type BaseSite, TCPSite, type TCPSiteOptions, UnixSite } from "./sites.ts";
 import { StopSignals } from "./stop-signals.ts";
+import { refuseUnixSocket } from "./workers/link.ts";
 
 export type AppSource =
   MaybePromise<Application<AbstractRouter>> | (() => MaybePromise<Application<AbstractRouter>>);
@@ -16,6 +17,8 @@ export interface RunAppOptions extends RunnerOptions, TCPSiteOptions {
   print?: ((message: string) => void) | false;
   /** Begins the shutdown, as SIGTERM does. */
   signal?: AbortSignal;
+  /** Serve from this many processes, each of which runs the whole program again. `"auto"` is one for each core. */
+  workers?: number | "auto";
 }
 
 export function createSites(runner: AppRunner, options: RunAppOptions): BaseSite[] {
@@ -30,13 +33,31 @@ export function banner(sites: readonly Pick<BaseSite, "name" | "engine">[]): str
   return `Serving on ${sites.map(({ name }) => name).join(" and ")} (${sites[0]?.engine} engine). Press Ctrl-C to stop.`;
 }
 
-/** Serves an application until SIGINT or SIGTERM, and resolves after a graceful shutdown. */
+/**
+ * Serves an application until SIGINT or SIGTERM, and resolves after a graceful shutdown. If a service task fails,
+ * it shuts down in the same way, and rejects with that error.
+ */
 export async function runApp(source: AppSource, options: RunAppOptions = {}): Promise<void> {
+  const { workers, ...single } = options;
+  if (workers === undefined) return serve(source, single);
+  if (options.path !== undefined) refuseUnixSocket();
+  const app = typeof source === "function" ? undefined : await source;
+  const { runWorkers } = await import("./workers/run-workers.ts");
+  await runWorkers({ ...single, workers, logger: app?.logger }, (print) =>
+    serve(source, { ...single, print }),
+  );
+}
+
+async function serve(source: AppSource, options: RunAppOptions): Promise<void> {
   const runner = new AppRunner(await (typeof source === "function" ? source() : source), options);
   const sites = createSites(runner, options);
   const stop = new StopSignals(options.signal);
   stop.second.then(() => runner.hurry());
   const errors: unknown[] = [];
+  runner.app.failure.then((error) => {
+    errors.push(error);
+    stop.request();
+  });
   try {
     await runner.setup();
     if (!stop.requested) {
@@ -49,5 +70,5 @@ export async function runApp(source: AppSource, options: RunAppOptions = {}): Pr
   }
   await runner.cleanup().catch((error) => errors.push(error));
   stop.dispose();
-  throwTogether(errors, "running the application");
+  throwTogether([...new Set(errors)], "running the application");
 }

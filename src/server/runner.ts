@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { Application } from "../app/application.ts";
 import { currentScope, runInScope, Scope, scopesInUse } from "../core/context-var.ts";
 import { checkLimit, HalyardError, throwTogether } from "../core/errors.ts";
@@ -27,6 +28,12 @@ export interface RunnerOptions {
 
 /** After the cut, handlers get this long to run their `finally` blocks before the resources close. */
 const UNWIND_MS = 250;
+
+/**
+ * Under load, an idle connection is most likely between two requests, and cutting it would reset the next. So a busy
+ * server waits for a pause this long. It comes soon, since each answer now closes its connection.
+ */
+const QUIET_MS = 200;
 
 const TURNED_AWAY: Head = { status: 503, reason: "Service Unavailable", headers: [], length: 0, close: true };
 
@@ -138,10 +145,16 @@ export class AppRunner {
     if (!this.#ready) return;
 
     const drain = async (): Promise<void> => {
+      const { busy } = traffic;
       await app.shutdown().catch(note);
       traffic.dismissLongLived();
-      // Two turns of the loop, so that requests which are in the kernel already are read and served.
-      await new Promise(setImmediate).then(() => new Promise(setImmediate));
+      let seen: number;
+      do {
+        seen = traffic.entered;
+        if (busy) await sleep(Math.min(QUIET_MS, this.#shutdownTimeoutMs / 4));
+        // Two turns of the loop, so that requests which are in the kernel already are read and served.
+        await new Promise(setImmediate).then(() => new Promise(setImmediate));
+      } while (busy && traffic.entered > seen && !traffic.closed);
       while (traffic.active > 0) await traffic.idle();
       traffic.closed = true;
     };

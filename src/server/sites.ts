@@ -5,6 +5,7 @@ import { chooseEngine, type EngineChoice, type EngineName } from "../engine/choo
 import type { Address, Listener, ListenOptions } from "../engine/listener.ts";
 import type { AppRunner } from "./runner.ts";
 import type { TlsOptions } from "./tls.ts";
+import { primary } from "./workers/link.ts";
 
 export interface SiteOptions {
   tls?: TlsOptions;
@@ -102,7 +103,7 @@ export abstract class BaseSite {
       accept: runner.accept,
     };
     const engine = await chooseEngine(this.#options.engine, options);
-    const listener = await engine.listen(options);
+    const listener = await (primary.link?.listen(engine, options) ?? engine.listen(options));
     if (runner.traffic.draining) await listener.close();
     runner.checkServing();
     this.listener = listener;

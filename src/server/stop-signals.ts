@@ -1,4 +1,5 @@
 import { deferred } from "../core/promises.ts";
+import { primary } from "./workers/link.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
@@ -10,13 +11,17 @@ export class StopSignals {
   readonly #first = deferred();
   readonly #second = deferred();
   readonly #abortSignal: AbortSignal | undefined;
+  readonly #beforeKill: (() => void) | undefined;
   #count = 0;
   #last: { name: string; at: number } | undefined;
 
-  /** `abortSignal` counts as a first request. */
-  constructor(abortSignal?: AbortSignal) {
+  /** `abortSignal` counts as a first request. In a worker, the requests come from the primary. */
+  constructor(abortSignal?: AbortSignal, beforeKill?: () => void) {
     this.#abortSignal = abortSignal;
-    for (const name of SIGNALS) process.on(name, this.#onSignal);
+    this.#beforeKill = beforeKill;
+    if (primary.link === undefined) for (const name of SIGNALS) process.on(name, this.#onSignal);
+    primary.link?.stop.then(this.request);
+    primary.link?.hurry.then(this.#second.resolve);
     abortSignal?.addEventListener("abort", this.request);
     if (abortSignal?.aborted) this.request();
   }
@@ -52,6 +57,7 @@ export class StopSignals {
     else if (this.#count === 2) this.#second.resolve();
     else {
       this.dispose();
+      this.#beforeKill?.();
       process.kill(process.pid, name);
     }
   };

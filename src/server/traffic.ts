@@ -2,13 +2,20 @@ import { type Deferred, deferred, RESOLVED } from "../core/promises.ts";
 import type { EngineLimits } from "../engine/listener.ts";
 import type { LongLived, ServerState } from "../http/transaction.ts";
 
+/** The clock is read at every 64th request only, so a server that gets fewer in a second need not count as busy. */
+const CLOCK_EVERY = 64;
+const BUSY_FOR_MS = 1000;
+
 /** The requests that a runner has under way, on all its sites. */
 export class Traffic implements ServerState {
   readonly limits: EngineLimits;
   draining = false;
   /** The wait is over. A request that still arrives is turned away before any handler begins. */
   closed = false;
+  /** How many requests have come in all. */
+  entered = 0;
   #active = 0;
+  #busyAt = -Infinity;
   #idle: Deferred<void> | undefined;
   readonly #longLived = new Set<LongLived>();
   #dismissed = false;
@@ -21,8 +28,14 @@ export class Traffic implements ServerState {
     return this.#active;
   }
 
+  /** Whether requests have been streaming in until just now. */
+  get busy(): boolean {
+    return performance.now() - this.#busyAt < BUSY_FOR_MS;
+  }
+
   enter(): void {
     this.#active++;
+    if (++this.entered % CLOCK_EVERY === 0) this.#busyAt = performance.now();
   }
 
   leave(): void {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as web from "halyard";
 import { describe, expect, it } from "vitest";
 import { runProgram } from "../support/process.ts";
-import { outcome, SOCKET_ENGINES } from "../support/server.ts";
+import { outcome, recordingLogger, SOCKET_ENGINES } from "../support/server.ts";
 
 const PROGRAM = `
   import { setTimeout as sleep } from "node:timers/promises";
@@ -44,6 +44,20 @@ describe.each(SOCKET_ENGINES)("runApp (%s)", (engine) => {
 });
 
 describe("runApp", () => {
+  it("finishes the running request when a service task fails, then rejects with its error", async () => {
+    const [logger, error] = [recordingLogger(), new Error("lost the queue")];
+    const app = new web.Application({ logger });
+    app.router.addGet("/", async () => {
+      app.context.startServiceTask(() => Promise.reject(error));
+      await app.onShutdown.wait();
+      return "whole";
+    });
+    let answer;
+    const print = (line) => (answer = outcome(fetch(line.match(/http\S+/)[0])));
+    await expect(web.runApp(app, { host: "127.0.0.1", port: 0, print })).rejects.toBe(error);
+    expect([await answer, logger.takeErrors().length]).toEqual([[200, "whole"], 1]);
+  });
+
   const stage = new web.ContextVar("stage", { default: "default" });
 
   it.each([

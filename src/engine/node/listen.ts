@@ -69,11 +69,11 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   };
 }
 
-/** Workers share the primary's socket. Separate processes need SO_REUSEPORT, which Node has from 22.12. */
+/** Node has SO_REUSEPORT from 22.12. Before that, only the workers of one primary can share a port. */
 function portSharing(): { reusePort?: true } {
-  if (cluster.isWorker) return {};
   const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
   if (major > 22 || (major === 22 && minor >= 12)) return { reusePort: true };
+  if (cluster.isWorker) return {};
   throw new HalyardError(
     "HALYARD_ENGINE",
     'reusePort on the node engine needs Node 22.12 or later. Use `workers`, or engine: "uws".',

@@ -1,0 +1,67 @@
+import cluster from "node:cluster";
+import { availableParallelism } from "node:os";
+import { checkLimit, HalyardError } from "../../core/errors.ts";
+import { defaultLogger, type Logger } from "../../core/logger.ts";
+import { Pool } from "./pool.ts";
+import { runAsWorker, type Serve } from "./worker.ts";
+
+export interface WorkerOptions {
+  workers: number | "auto";
+  /** Gets the first worker's banner, once all are ready. Default `console.log`. */
+  print?: ((message: string) => void) | false | undefined;
+  /** Stops the whole run, in whichever process it aborts. */
+  signal?: AbortSignal | undefined;
+  /** For the primary's lines about its workers. */
+  logger?: Logger | undefined;
+  /** That of the workers' runners. A worker that outlasts it by far is killed. Default 60 s. */
+  shutdownTimeoutMs?: number | undefined;
+}
+
+let used = false;
+
+function countOf(workers: unknown): number {
+  if (workers === "auto") return availableParallelism();
+  if (typeof workers === "number" && Number.isInteger(workers) && workers >= 1 && workers <= 1024)
+    return workers;
+  throw new HalyardError(
+    "HALYARD_INVALID_OPTION",
+    `workers must be "auto" or a whole number from 1 to 1024; got ${typeof workers} ${String(workers)}.`,
+  );
+}
+
+function obstacle(): string | undefined {
+  if (used) return "A program can start workers once. Serve more addresses or applications inside them.";
+  if (cluster.isWorker && process.env.HALYARD_WORKER === undefined)
+    return "This process is a worker of another cluster, such as a process manager's. Leave out `workers`.";
+  if (
+    process.argv[1] === undefined ||
+    process.execArgv.some((flag) => /^(-e|-p|--eval|--print)(=|$)/.test(flag))
+  )
+    return "Workers run the program's file again, and this program has none. Put it in a file.";
+  return undefined;
+}
+
+/**
+ * @internal Runs `serve` in several processes. Each worker runs this same command line again, and so arrives here too.
+ *
+ * In the primary this never calls `serve`. It supervises, resolves when all workers have ended, and rejects with the
+ * error of a failed start or shutdown. In a worker it calls `serve`, which is the ordinary single-process run:
+ *
+ *     await runWorkers({ workers }, (ready) => runTree(config, { print: ready }));
+ *
+ * `serve` calls `ready(banner)` once everything listens, also if it has nothing to print (`ready("")`), and settles
+ * after its shutdown. Nothing else in it changes: a `TCPSite` shares its port, a `StopSignals` follows the primary, and
+ * topics reach the other workers. If `serve` rejects, the worker hands the error to the primary and exits with 1.
+ */
+export async function runWorkers(options: WorkerOptions, serve: Serve): Promise<void> {
+  const count = countOf(options.workers);
+  const shutdownTimeoutMs = checkLimit("shutdownTimeoutMs", options.shutdownTimeoutMs ?? 60_000);
+  const reason = obstacle();
+  if (reason !== undefined) throw new HalyardError("HALYARD_WORKERS", reason);
+  used = true;
+  if (cluster.isWorker) return runAsWorker(serve, options.signal);
+  const pool = new Pool(options.logger ?? defaultLogger, shutdownTimeoutMs, options.signal);
+  await pool.run(count, (banner) => {
+    if (options.print !== false && banner !== "") (options.print ?? console.log)(banner);
+  });
+}
