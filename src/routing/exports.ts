@@ -1,1 +1,3 @@
-export {};
+export { FileResponse, type FileResponseOptions } from "../http/files/file-response.ts";
+export { staticFiles as static } from "./route-table.ts";
+export { type StaticOptions, StaticResource } from "./static/static-resource.ts";

@@ -10,6 +10,8 @@ import type { UrlDispatcher } from "./url-dispatcher.ts";
 export interface UrlOptions {
   query?: QueryInit;
   fragment?: string;
+  /** For a static resource: overrides its `appendVersion`. */
+  appendVersion?: boolean;
 }
 
 /** What a resource of your own says to a request. */

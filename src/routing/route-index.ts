@@ -8,6 +8,7 @@ import type { Pattern } from "./pattern.ts";
 import type { Resolution, Resource } from "./resource.ts";
 import type { Route } from "./route.ts";
 import { splitPath } from "./segments.ts";
+import { StaticResource } from "./static/static-resource.ts";
 import { Tree } from "./tree.ts";
 
 /** A custom resource or a sub-app's own router: it is asked about every path under its prefix. */
@@ -105,6 +106,11 @@ export class RouteIndex {
   addResource(resource: Resource): void {
     const { pattern, host } = resource;
     this.#table(host).entries.add(pattern, { pattern, resource, delegate: undefined });
+    if (resource instanceof StaticResource) {
+      // For the bare prefix, which any route of its own comes before.
+      const { base } = resource;
+      this.#table(host).entries.addPrefix(base, { pattern: base, resource, delegate: undefined });
+    }
     const path = `/${pattern.shape.join("/")}`;
     if (
       host === undefined &&

@@ -1,6 +1,7 @@
 import type { PathParams } from "./path-params.ts";
 import type { Route, RouteOptions } from "./route.ts";
 import type { HandlerFor } from "./route-methods.ts";
+import type { StaticOptions } from "./static/static-resource.ts";
 import type { UrlDispatcher } from "./url-dispatcher.ts";
 import type { ViewClass } from "./view.ts";
 
@@ -32,6 +33,11 @@ export function view<Path extends string>(
   return { register: (router) => router.addView(path, viewClass, options) };
 }
 
+/** The files in a directory, as `router.addStatic` serves them. */
+export function staticFiles(prefix: string, directory: string | URL, options?: StaticOptions): RouteDef {
+  return { register: (router) => [...router.addStatic(prefix, directory, options)] };
+}
+
 function definer(method: string): Define {
   return (path, handler, options) => route(method, path, handler, options);
 }
@@ -49,6 +55,7 @@ export class RouteTableDef implements Iterable<RouteDef> {
   readonly #definitions: RouteDef[] = [];
   readonly route: typeof route = this.#collecting(route);
   readonly view: typeof view = this.#collecting(view);
+  readonly static: typeof staticFiles = this.#collecting(staticFiles);
   readonly get: Define = this.#collecting(get);
   readonly head: Define = this.#collecting(head);
   readonly post: Define = this.#collecting(post);

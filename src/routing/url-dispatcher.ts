@@ -13,6 +13,7 @@ import type { Route, RouteOptions } from "./route.ts";
 import { RouteIndex } from "./route-index.ts";
 import { type HandlerFor, RouteMethods } from "./route-methods.ts";
 import type { RouteDef } from "./route-table.ts";
+import { type StaticOptions, StaticResource } from "./static/static-resource.ts";
 
 /** A sub-app under a prefix, a host, or both. */
 class Mount {
@@ -69,6 +70,11 @@ export class UrlDispatcher<Inherited = unknown>
     options: RouteOptions = {},
   ): Route {
     return this.addResource(path, { name: options.name }).addRoute(method, handler, options);
+  }
+
+  /** Serves the files in a directory under a prefix. Nothing outside it is served, nor dotfiles. */
+  addStatic(prefix: string, directory: string | URL, options: StaticOptions = {}): StaticResource {
+    return this.addStaticAt(prefix, directory, options, undefined);
   }
 
   addRoutes(definitions: Iterable<RouteDef>): Route[] {
@@ -158,6 +164,21 @@ export class UrlDispatcher<Inherited = unknown>
   /** @internal */
   parse(path: string): Pattern {
     return Pattern.parse(path, this.#converters);
+  }
+
+  /** @internal */
+  addStaticAt(
+    prefix: string,
+    directory: string | URL,
+    options: StaticOptions,
+    host: string | undefined,
+  ): StaticResource {
+    const base = Pattern.parsePrefix(prefix, this.#converters);
+    const rule = host === undefined ? undefined : parseHostRule(host);
+    const resource = new StaticResource(this as UrlDispatcher<unknown>, base, rule, directory, options);
+    this.registerResource(resource);
+    resource.addRoute("GET", (request) => resource.serve(request), options);
+    return resource;
   }
 
   /** @internal Refuses a route that could never be reached. */

@@ -1,0 +1,160 @@
+import { checkLimit, HalyardError } from "../../core/errors.ts";
+import { handled, lazily } from "../../core/promises.ts";
+import type { Head } from "../../engine/exchange.ts";
+import { HTTPNotFound } from "../client-errors.ts";
+import type { Request } from "../request.ts";
+import type { StreamResponseOptions } from "../response-head.ts";
+import { responseReused, StreamResponse } from "../stream-response.ts";
+import type { Transaction } from "../transaction.ts";
+import type { Order } from "./delivery.ts";
+import type { FileBody } from "./file-body.ts";
+import { absolutePath, pathWithin } from "./paths.ts";
+
+const delivery = lazily(() => import("./delivery.ts"));
+
+/** What `FileResponse` and `addStatic` have in common. */
+export interface FileOptions {
+  /** How long a cache may use the file without asking again. Default: it must ask each time. */
+  maxAgeMs?: number;
+  /** With `maxAgeMs`: the content of this URL never changes, so even a reload need not ask. */
+  immutable?: boolean;
+  /** Send `app.js.br` or `app.js.gz` for `app.js` to clients that accept it. Default true. */
+  precompressed?: boolean;
+  /** Whether browsers save the file or show it. Default: `attachment` with a `downloadName`, else no header. */
+  disposition?: "attachment" | "inline";
+  /** How much of a large file is read at a time. Default 256 KiB. */
+  chunkSize?: number;
+}
+
+export interface FileResponseOptions extends FileOptions, StreamResponseOptions {
+  /** Makes the path a name within this directory. One that leads out of it, or to a dotfile, gives 404. */
+  root?: string | URL;
+  /** Default: by the file's extension. */
+  contentType?: string;
+  /** The name that browsers save the file under. */
+  downloadName?: string;
+}
+
+function invalid(message: string): HalyardError {
+  return new HalyardError("HALYARD_INVALID_OPTION", message);
+}
+
+export function checkFileOptions({ maxAgeMs, immutable, disposition, chunkSize }: FileOptions): void {
+  checkLimit("maxAgeMs", maxAgeMs);
+  if (immutable && maxAgeMs === undefined) throw invalid("immutable needs maxAgeMs, to say for how long.");
+  if (disposition !== undefined && disposition !== "attachment" && disposition !== "inline")
+    throw invalid(`disposition must be "attachment" or "inline"; got ${disposition}.`);
+  if (chunkSize !== undefined && !(Number.isInteger(chunkSize) && chunkSize > 0 && chunkSize < 2 ** 31))
+    throw invalid(`chunkSize must be a whole number of bytes, above 0 and under 2 GiB; got ${chunkSize}.`);
+}
+
+/** Nothing for a name that no file can have, or that leads out of `root`. */
+function orderFor(name: string | URL, directory: string | URL | undefined): Order | undefined {
+  if (directory === undefined) {
+    const path = absolutePath("The path of a FileResponse", name);
+    return path.includes("\0") ? undefined : { path, root: undefined };
+  }
+  if (typeof name !== "string")
+    throw new HalyardError("HALYARD_INVALID_ARGUMENT", 'With root, give the path as a string: "a/b.txt".');
+  const root = { directory: absolutePath("root", directory), followSymlinks: false, dotfiles: false };
+  const path = pathWithin(root, name);
+  return path === undefined ? undefined : { path, root };
+}
+
+/** A file from disk. It answers ranges and conditional requests, and is a 404 if there is no such file. */
+export class FileResponse extends StreamResponse {
+  readonly #order: Order | undefined;
+  readonly #options: FileResponseOptions;
+  #openedFor: Transaction | undefined;
+  #opening: Promise<this> | undefined;
+  #copying: Promise<void> | undefined;
+  #body: FileBody | undefined;
+  /** Set if the whole response goes out in one call. */
+  #whole: { head: Head; bytes: Uint8Array } | undefined;
+
+  constructor(path: string | URL, options?: FileResponseOptions);
+  /** @internal */
+  constructor(path: string, options: FileResponseOptions, order: Order);
+  constructor(path: string | URL, options: FileResponseOptions = {}, order?: Order) {
+    super(options);
+    checkFileOptions(options);
+    if (options.downloadName !== undefined && typeof options.downloadName !== "string")
+      throw invalid("downloadName must be a string.");
+    this.#order = order ?? orderFor(path, options.root);
+    this.#options = options;
+    if (options.contentType !== undefined) this.headers.set("content-type", options.contentType);
+  }
+
+  /** The length of what will be sent, once the file is open. */
+  override get contentLength(): number | undefined {
+    return this.status === 304 ? undefined : this.#body?.length;
+  }
+
+  override set contentLength(_length: number | undefined) {
+    throw new HalyardError("HALYARD_CONTENT_LENGTH", "A FileResponse takes its length from the file.");
+  }
+
+  /**
+   * Opens the file and settles the status and headers, which otherwise happens after the middlewares.
+   * Rejects with `HTTPNotFound` if there is no such file.
+   */
+  open(request: Request<unknown>): Promise<this> {
+    this.#openedFor ??= request.transaction;
+    if (this.#openedFor !== request.transaction) return Promise.reject(responseReused());
+    this.#opening ??= handled(this.#open(request as Request));
+    return this.#opening;
+  }
+
+  override prepare(request: Request<unknown>): Promise<void> {
+    if (this.#body !== undefined && this.#openedFor === request.transaction) return super.prepare(request);
+    return handled(this.open(request).then(() => super.prepare(request)));
+  }
+
+  override write(): Promise<void> {
+    return Promise.reject(
+      new HalyardError(
+        "HALYARD_RESPONSE_STATE",
+        "A FileResponse has its body. To write, use StreamResponse.",
+      ),
+    );
+  }
+
+  override writeEof(): Promise<void> {
+    const { transaction } = this;
+    if (!this.prepared || this.#whole !== undefined || !this.sendsBody(transaction as Transaction))
+      return super.writeEof();
+    this.#copying ??= handled(this.#copy());
+    return this.#copying;
+  }
+
+  /** @internal */
+  protected override async begin(request: Request): Promise<void> {
+    const { transaction } = request;
+    const body = this.#body as FileBody;
+    const bytes = this.compression ? undefined : body.bytes();
+    if (bytes === undefined || !this.sendsBody(transaction)) return super.begin(request);
+    this.#whole = { head: this.seal(transaction, undefined), bytes };
+  }
+
+  /** @internal */
+  protected override async finish(transaction: Transaction): Promise<void> {
+    if (this.#whole !== undefined) {
+      this.bytesWritten = this.#whole.bytes.length;
+      await transaction.exchange.respond(this.#whole.head, this.#whole.bytes);
+      if (transaction.exchange.gone) throw transaction.abort();
+    } else await super.finish(transaction);
+  }
+
+  async #copy(): Promise<void> {
+    const { chunkSize = 256 * 1024 } = this.#options;
+    for await (const chunk of (this.#body as FileBody).chunks(chunkSize, (this.#order as Order).path))
+      await super.write(chunk);
+    await super.writeEof();
+  }
+
+  async #open(request: Request): Promise<this> {
+    if (this.#order === undefined) throw new HTTPNotFound();
+    this.#body = await (await delivery()).arrange(this, request, this.#order, this.#options);
+    return this;
+  }
+}
