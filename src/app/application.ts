@@ -190,6 +190,12 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     throwTogether(await this.#endRun(this.#failedWith), "cleanup");
   }
 
+  /** @internal For whoever runs an application that someone else has made. */
+  configure(overrides: ApplicationOptions<R>, defaults: ApplicationOptions<R> = {}): void {
+    const given = [defaults, this.#options, overrides].flatMap((options) => Object.entries(options));
+    Object.assign(this.#options, Object.fromEntries(given.filter(([, value]) => value !== undefined)));
+  }
+
   /** @internal From the root down to this application. */
   get lineage(): Application[] {
     return [...(this.#parent?.lineage ?? []), this.#self];

@@ -273,13 +273,8 @@ export class Context implements AsyncDisposable {
   seal(): void {
     this.#sealed = true;
     this.#closing ??= Promise.resolve([]);
-    this.cancelWaits();
-    void this.#changed?.dispatch();
-  }
-
-  /** @internal */
-  cancelWaits(): void {
     for (const wait of this.waits) wait.cancel(closedError(`wait for ${wait.subject}`));
+    void this.#changed?.dispatch();
   }
 
   #chain(): Context[] {

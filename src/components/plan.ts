@@ -1,0 +1,52 @@
+import { Context } from "../core/context.ts";
+import { HalyardError } from "../core/errors.ts";
+import { createLogger, type LogLevel } from "../core/logger.ts";
+import { build, type OptionsByType, type Override } from "./build.ts";
+import { mergeSpecs, type Spec } from "./spec.ts";
+import { ComponentTree, type TreeOptions } from "./tree.ts";
+
+/** What a configuration file can say beside its `component`. */
+export interface Settings {
+  startTimeoutMs?: number;
+  stopTimeoutMs?: number;
+  logLevel?: LogLevel;
+}
+
+export interface PlanOptions extends TreeOptions {
+  /** YAML or JSON files, laid over the configuration from code in this order. */
+  configFiles?: readonly string[];
+}
+
+/** All that goes into a tree, from the weakest source to the strongest. */
+export interface Plan extends PlanOptions {
+  spec: Spec;
+  overrides?: readonly Override[];
+  optionsByType?: OptionsByType;
+  context?: Context;
+}
+
+/** Merges the sources and constructs the components. Nothing runs yet. */
+export async function buildTree(plan: Plan): Promise<ComponentTree> {
+  const { context = new Context() } = plan;
+  if (!(context instanceof Context) || context.closed || context.beforeClose !== undefined) {
+    throw new HalyardError(
+      "HALYARD_INVALID_OPTION",
+      "context must be an open Context that has no components yet.",
+    );
+  }
+  let { spec } = plan;
+  const settings: Settings = {};
+  for (const file of plan.configFiles ?? []) {
+    const read = (await import("./config-file.ts")).readConfigFile(file);
+    spec = mergeSpecs(spec, read.spec);
+    Object.assign(settings, read.settings);
+  }
+  const tree = new ComponentTree(context, {
+    startTimeoutMs: settings.startTimeoutMs ?? plan.startTimeoutMs,
+    stopTimeoutMs: settings.stopTimeoutMs ?? plan.stopTimeoutMs,
+    logger: plan.logger ?? createLogger({ level: settings.logLevel }),
+    print: plan.print,
+  });
+  await build(tree.root, spec, plan.overrides ?? [], plan.optionsByType);
+  return tree;
+}

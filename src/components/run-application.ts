@@ -1,0 +1,81 @@
+import { failureReport } from "../core/failure-report.ts";
+import { ignore, MAX_DELAY_MS, settlesWithin } from "../core/promises.ts";
+import { StopSignals } from "../server/stop-signals.ts";
+import { CLIApplicationComponent } from "./cli-component.ts";
+import type { ComponentClass } from "./component.ts";
+import { buildTree, type PlanOptions } from "./plan.ts";
+import { type RootConfig, readRootSpec } from "./spec.ts";
+import type { ComponentTree } from "./tree.ts";
+
+export interface RunApplicationOptions extends PlanOptions {
+  /** For a `CLIApplicationComponent`. Default: the process's. */
+  args?: readonly string[];
+  /** Begins the shutdown, as SIGTERM does. */
+  signal?: AbortSignal;
+}
+
+/** What a shell gives for a program that Ctrl-C has ended. */
+const INTERRUPTED = 130;
+
+/** How long `run` gets to heed its signal, and how long what a failure has left behind may keep the process. */
+const LINGER_MS = 1000;
+
+async function runJob(tree: ComponentTree, job: CLIApplicationComponent<unknown>): Promise<void> {
+  const aborter = new AbortController();
+  const running = tree
+    .call(tree.root, "run", () => job.run(tree.context, aborter.signal))
+    .then(
+      (code) => tree.exit(code ?? 0),
+      (error) => (aborter.signal.aborted && error.cause?.name === "AbortError") || tree.fail(error),
+    );
+  await tree.ending;
+  aborter.abort();
+  await settlesWithin(running, LINGER_MS);
+}
+
+/** Runs a tree until something stops it. Gives all that went wrong, or else the exit code. */
+export async function runTree(
+  tree: ComponentTree,
+  { args = process.argv.slice(2), signal }: RunApplicationOptions,
+  onStarted: () => void = ignore,
+): Promise<{ errors: unknown[]; exitCode: number }> {
+  const stop = new StopSignals(signal);
+  void stop.first.then(() => tree.interrupt());
+  void stop.second.then(() => tree.entrances.map((entrance) => entrance.hurry()));
+  // Signal handlers do not keep a process alive, and a tree may have nothing else that does.
+  const keepAlive = setInterval(ignore, MAX_DELAY_MS);
+  const { component } = tree.root;
+  const job = component instanceof CLIApplicationComponent ? component : undefined;
+  if (job !== undefined) job.args = args;
+  await tree.start();
+  if (tree.running) onStarted();
+  if (job !== undefined && tree.running && tree.exitCode === undefined) await runJob(tree, job);
+  await tree.ending;
+  const later = await tree.close();
+  clearInterval(keepAlive);
+  stop.dispose();
+  const errors = [...tree.failures, ...later];
+  return {
+    errors,
+    exitCode: errors.length > 0 ? 1 : (tree.exitCode ?? (job === undefined ? 0 : INTERRUPTED)),
+  };
+}
+
+/**
+ * Runs a tree of components as the program, until SIGINT, SIGTERM, `exitApp()` or a failure, which it prints.
+ * It sets `process.exitCode` and resolves with it.
+ */
+export async function runApplication(
+  type: ComponentClass | string,
+  config?: RootConfig,
+  options: RunApplicationOptions = {},
+): Promise<number> {
+  const run = async (): ReturnType<typeof runTree> =>
+    runTree(await buildTree({ print: console.log, ...options, spec: readRootSpec(type, config) }), options);
+  const { errors, exitCode } = await run().catch((error) => ({ errors: [error], exitCode: 1 }));
+  for (const error of errors) console.error(failureReport(error));
+  process.exitCode = exitCode;
+  // A supervisor can restart only a process that ends, and a stuck component may hold a timer or a socket.
+  if (errors.length > 0 || exitCode === INTERRUPTED) setTimeout(() => process.exit(), LINGER_MS).unref();
+  return exitCode;
+}

@@ -1,0 +1,78 @@
+import { existsSync } from "node:fs";
+import { Module } from "node:module";
+import { isAbsolute, join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { HalyardError, messageOf } from "./errors.ts";
+
+type Exports = Record<string, unknown>;
+
+/** `import()` as a file in `folder` would do it. `require.resolve` would pick a package's CommonJS build, or none. */
+function importFrom(folder: string, specifier: string): Promise<Exports> {
+  const file = join(folder, "index.cjs");
+  const module = new Module(file) as Module & { _compile(code: string, file: string): void };
+  module._compile("module.exports = (specifier) => import(specifier);", file);
+  return module.exports(specifier);
+}
+
+/** `./file.ts:Export` or `package/entry:Export`, with the folder from which it is meant. The export may be left out. */
+export class ModuleReference {
+  readonly text: string;
+  readonly specifier: string;
+  readonly exportName: string | undefined;
+  readonly #folder: string;
+
+  constructor(text: string, folder: string = process.cwd()) {
+    const parts = text.match(/^(.+):([\p{ID_Start}_$][\p{ID_Continue}$]*)$/u);
+    this.text = text;
+    this.specifier = parts?.[1] ?? text;
+    this.exportName = parts?.[2];
+    this.#folder = resolve(folder);
+  }
+
+  /** The file's full path, unless a package is meant. */
+  get file(): string | undefined {
+    const { specifier } = this;
+    const path = resolve(this.#folder, specifier);
+    const bareFile = /\.[cm]?[jt]s$/.test(specifier) && (!specifier.includes("/") || existsSync(path));
+    return specifier.startsWith(".") || isAbsolute(specifier) || bareFile ? path : undefined;
+  }
+
+  async importModule(): Promise<Exports> {
+    const { file, specifier } = this;
+    if (file !== undefined) {
+      const found = [file, file.replace(/\.(m?)js$/, ".$1ts")].find((path) => existsSync(path));
+      if (found === undefined) throw this.fault(`there is no file ${file}.`);
+      return import(pathToFileURL(found).href);
+    }
+    try {
+      // Halyard's own entry points must come from the copy that is running, whatever the folder.
+      return await (/^halyard(\/|$)/.test(specifier)
+        ? import(specifier)
+        : importFrom(this.#folder, specifier));
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      if (code !== "ERR_MODULE_NOT_FOUND" && code !== "ERR_PACKAGE_PATH_NOT_EXPORTED") throw error;
+      throw this.fault(`${messageOf(error)}. Install the package, or begin the path of a file with "./".`);
+    }
+  }
+
+  /** The named export. With no name: the first of `defaults` that exists, or else the only export. */
+  async load(defaults: readonly string[] = ["default"]): Promise<unknown> {
+    const exports = await this.importModule();
+    const names = Object.keys(exports);
+    const name =
+      this.exportName ??
+      defaults.find((one) => names.includes(one)) ??
+      (names.length === 1 ? names[0] : undefined);
+    if (name !== undefined && names.includes(name)) return exports[name];
+    const fault =
+      name === undefined
+        ? `name an export, as in ${this.text}:${names[0] ?? "app"}`
+        : `it has no export "${name}"`;
+    throw this.fault(`${fault}. It exports: ${names.join(", ") || "nothing"}.`);
+  }
+
+  fault(reason: string): HalyardError {
+    return new HalyardError("HALYARD_REFERENCE", `Cannot load ${this.text}: ${reason}`);
+  }
+}
