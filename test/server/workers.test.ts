@@ -132,6 +132,11 @@ describe("workers", { timeout: 60_000 }, () => {
     expect(run.output).toMatch(/cleaned[\s\S]*is gone.*\n.*lost the queue/);
   });
 
+  it("refuse a flood of publishes that nobody awaits, and go on", async () => {
+    const run = startWorkers("auto", { workers: 1 });
+    expect(await getAlone(`${await run.url()}/flood`)).toBe("HALYARD_PUBLISH_BACKLOG");
+  });
+
   it("end the run when none is left and none will start", async () => {
     const run = startWorkers("auto", { workers: 1 });
     await run.url();

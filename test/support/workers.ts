@@ -29,11 +29,19 @@ const PROGRAM = `
     app.topics.onGap.connect(() => say("gap"));
     app.router.addGet("/", () => String(process.pid));
     app.router.addGet("/break", () => app.context.startServiceTask(() => Promise.reject(new Error("lost the queue"))) && "broken");
+    app.router.addGet("/flood", async () => {
+      const big = Buffer.alloc(1 << 20);
+      const calls = Array.from({ length: 100 }, () => app.topics.publish("flood", big));
+      const refusal = await calls.at(-1).catch(({ code }) => code);
+      await calls[63];
+      return app.topics.publish("flood", "room again").then(() => refusal);
+    });
     app.router.addGet("/quit", () => quit.abort() ?? "bye");
     app.router.addGet("/wait/{ms:int}", ({ params, signal }) => say("begun") ?? sleep(params.ms, "whole", { signal }));
     app.router.addPost("/work", async (request) => {
+      const delay = ++begun % 4;
       await request.read();
-      return sleep(++begun % 4, "done");
+      return delay === 0 ? "done" : sleep(delay, "done");
     });
     app.router.addGet("/room", async (request) => {
       const ws = new web.WebSocketResponse();

@@ -1,5 +1,12 @@
 import type { Logger } from "../../core/logger.ts";
 
+/** A time in which messages from other processes may have been missed. */
+export interface TopicGap {
+  /** When the fault was noticed. A connection that hangs has been silent for a while by then. */
+  readonly since: Date;
+  readonly cause: Error;
+}
+
 /** The application's side of a broker. */
 export interface BrokerClient {
   readonly logger: Logger;
@@ -9,6 +16,8 @@ export interface BrokerClient {
   disconnected(cause: Error): void;
   /** Every subscription is in force again. */
   reconnected(): void;
+  /** Messages were lost, though the connection holds. */
+  missed(gap: TopicGap): void;
 }
 
 /**

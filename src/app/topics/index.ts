@@ -1,3 +1,3 @@
-export type { Broker, BrokerClient } from "./broker.ts";
+export type { Broker, BrokerClient, TopicGap } from "./broker.ts";
 export type { SubscribeOptions, Subscription, TopicMessage } from "./subscription.ts";
-export type { TopicGap, Topics } from "./topics.ts";
+export type { Topics } from "./topics.ts";

@@ -8,18 +8,11 @@ import { topicName } from "../../http/websocket/topic-name.ts";
 import type { Application } from "../application.ts";
 import { Audience } from "./audience.ts";
 import { BacklogCheck } from "./backlog-check.ts";
-import type { Broker } from "./broker.ts";
+import type { Broker, TopicGap } from "./broker.ts";
 import { type Relay, relays } from "./relay.ts";
 import { type SubscribeOptions, Subscription } from "./subscription.ts";
 
 export type { Broker };
-
-/** A time in which messages from other processes may have been missed. */
-export interface TopicGap {
-  /** When the fault was noticed. A connection that hangs has been silent for a while by then. */
-  readonly since: Date;
-  readonly cause: Error;
-}
 
 /** Lets a root find the `topics` that an application had before it was mounted. */
 const ownTopics = new WeakMap<Application, Topics>();
@@ -66,7 +59,9 @@ export class Topics {
         `publish() takes a string or a Uint8Array; got ${typeof data}. Use JSON.stringify().`,
       );
     } catch (error) {
-      return Promise.reject(error);
+      // Clients can cause a backlog, so that must not end a program which does not await the call.
+      const backlog = error instanceof HalyardError && error.code === "HALYARD_PUBLISH_BACKLOG";
+      return backlog ? handled(Promise.reject(error)) : Promise.reject(error);
     }
   }
 
@@ -109,6 +104,7 @@ export class Topics {
       deliver,
       disconnected: (cause) => this.#disconnected(cause),
       reconnected: () => this.#reconnected(),
+      missed: (gap) => this.#missed(gap),
     });
     this.#broker = broker;
     for (const [topic, audience] of this.#audiences) this.#announce(topic, audience);
@@ -217,11 +213,15 @@ export class Topics {
   /** When the process is too slow, so is every subscriber in it. */
   #fellBehind(since: Date): void {
     const reason = "This worker fell too far behind the others.";
-    this.#app.logger.warn({}, `${reason} Its topic subscribers are closed.`);
     for (const subscription of this.#subscriptions()) subscription.dropAsSlow(reason);
     for (const { channels } of [...this.#audiences.values()])
       for (const channel of channels) channel.dropAsSlow(reason);
-    this.#tell(this.onGap, { since, cause: new HalyardError("HALYARD_SLOW_SUBSCRIBER", reason) });
+    this.#missed({ since, cause: new HalyardError("HALYARD_SLOW_SUBSCRIBER", reason) });
+  }
+
+  #missed(gap: TopicGap): void {
+    this.#app.logger.warn({ cause: messageOf(gap.cause) }, "Topics have missed messages");
+    this.#tell(this.onGap, gap);
   }
 
   #tell<T>(signal: Signal<[T]>, event: T): void {

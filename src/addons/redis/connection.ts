@@ -1,0 +1,137 @@
+import type * as IoRedis from "ioredis";
+import { HalyardError } from "../../index.ts";
+import { requirePeer } from "../peer.ts";
+import type { Settings } from "./options.ts";
+
+/** Replies that waiting cures. */
+const PASSING = /^(LOADING|BUSY|MASTERDOWN|READONLY|TRYAGAIN|LATE|ERR max number of clients)\b/;
+
+export function unavailable({ address }: Settings, why: string, cause?: unknown): HalyardError {
+  const options = cause === undefined ? undefined : { cause };
+  return new HalyardError("HALYARD_REDIS_UNAVAILABLE", `Redis at ${address} is unavailable: ${why}`, options);
+}
+
+export function isRefusal(error: unknown): boolean {
+  return error instanceof HalyardError && error.code === "HALYARD_REDIS_REFUSED";
+}
+
+function explain(settings: Settings, error: Error & { code?: string }): HalyardError {
+  if (error.name !== "ReplyError") return unavailable(settings, error.message || String(error.code), error);
+  // No cause: ioredis attaches the command's arguments, which must stay out of the log.
+  if (PASSING.test(error.message)) return unavailable(settings, error.message);
+  return new HalyardError("HALYARD_REDIS_REFUSED", `Redis at ${settings.address} refused: ${error.message}`);
+}
+
+/**
+ * One connection, for one life: it never reconnects, so it has no queue from which a command could be sent again.
+ * While no command is pending, it does not keep the process alive.
+ */
+export class Connection {
+  /** Resolves when commands can be sent. */
+  readonly opened: Promise<void>;
+  /** Why it has ended. */
+  fault: HalyardError | undefined;
+  readonly #settings: Settings;
+  readonly #onEnd: ((fault: HalyardError) => void) | undefined;
+  readonly #redis: IoRedis.Redis;
+  readonly #pending = new Set<(fault: HalyardError) => void>();
+
+  constructor(settings: Settings, onEnd?: (fault: HalyardError) => void) {
+    this.#settings = settings;
+    this.#onEnd = onEnd;
+    const { Redis } = requirePeer<typeof IoRedis>("ioredis", "halyard/redis");
+    this.#redis = new Redis(settings.url, {
+      lazyConnect: true,
+      retryStrategy: null,
+      enableOfflineQueue: false,
+      protocol: 2,
+      maintNotifications: "disabled",
+      disconnectTimeout: 0,
+      ...(settings.tls && { tls: settings.tls }),
+    });
+    // A database that does not exist shows only here: ioredis would go on with database 0.
+    this.#redis.on("error", (error) => this.end(explain(settings, error)));
+    this.#redis.on("close", () => this.end(unavailable(settings, "the connection has closed.")));
+    this.opened = this.run((redis) => redis.connect()).then(() => void this.#redis.stream.unref());
+    this.opened.catch((fault) => this.end(fault));
+  }
+
+  /** Commands settle in the order in which they were given. One that takes too long ends the connection. */
+  run<T>(command: (redis: IoRedis.Redis) => Promise<T>): Promise<T> {
+    if (this.fault !== undefined) return Promise.reject(this.fault);
+    return new Promise((resolve, reject) => {
+      const { timeoutMs } = this.#settings;
+      const expire = (): void => {
+        if (this.#pending.has(fail))
+          this.end(unavailable(this.#settings, `no answer within ${timeoutMs} ms.`));
+      };
+      // After a busy spell timers run before input is read, so the answer may be waiting.
+      const timer = setTimeout(() => setImmediate(expire), timeoutMs);
+      const settle = (): void => {
+        clearTimeout(timer);
+        this.#pending.delete(fail);
+      };
+      const fail = (fault: HalyardError): void => {
+        settle();
+        reject(fault);
+      };
+      this.#pending.add(fail);
+      command(this.#redis).then(
+        (value) => {
+          settle();
+          resolve(value);
+        },
+        (error) => {
+          const fault = explain(this.#settings, error);
+          fail(fault);
+          // After a failover the address leads to the new primary, but this connection never will.
+          if (/^READONLY\b/.test(error.message)) this.end(fault);
+        },
+      );
+    });
+  }
+
+  onMessage(listener: (channel: Buffer, message: Buffer) => void): void {
+    this.#redis.on("messageBuffer", (channel, message) => this.fault ?? listener(channel, message));
+  }
+
+  /** Ends once the pending commands have their answers, or have timed out. */
+  async close(): Promise<void> {
+    if (this.#pending.size > 0)
+      await this.opened.then(() => this.run((redis) => redis.ping())).catch(() => {});
+    this.end(unavailable(this.#settings, "the application has closed the connection."));
+  }
+
+  end(fault: HalyardError): void {
+    if (this.fault !== undefined) return;
+    this.fault = fault;
+    this.#redis.disconnect();
+    this.#redis.stream?.destroy();
+    for (const fail of this.#pending) fail(fault);
+    this.#onEnd?.(fault);
+  }
+}
+
+/** Connects on first use, and again on the first use after a loss. */
+export class OnDemand {
+  readonly #settings: Settings;
+  #connection: Connection | undefined;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  async run<T>(command: (redis: IoRedis.Redis) => Promise<T>): Promise<T> {
+    if (this.#connection === undefined || this.#connection.fault !== undefined)
+      this.#connection = new Connection(this.#settings);
+    const connection = this.#connection;
+    await connection.opened;
+    return connection.run(command);
+  }
+
+  async close(): Promise<void> {
+    const connection = this.#connection;
+    this.#connection = undefined;
+    await connection?.close();
+  }
+}

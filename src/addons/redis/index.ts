@@ -1,0 +1,4 @@
+export { RedisBroker, type RedisBrokerOptions } from "./broker.ts";
+export { RedisLoginStore } from "./login-store.ts";
+export type { RedisOptions } from "./options.ts";
+export { RedisSessionStore } from "./session-store.ts";

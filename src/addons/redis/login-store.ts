@@ -1,0 +1,80 @@
+import type { Login, LoginStore } from "../auth/index.ts";
+import { OnDemand } from "./connection.ts";
+import { type RedisOptions, settingsOf } from "./options.ts";
+
+// Scripts, since each must be atomic. A user's index is scored by expiry, so that it sheds old logins.
+const ADD_LOGIN = `local id, userId, data, ttl = unpack(ARGV)
+local time = redis.call("TIME")
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+redis.call("HSET", KEYS[1], "userId", userId, "data", data)
+redis.call("PEXPIRE", KEYS[1], ttl)
+redis.call("ZREMRANGEBYSCORE", KEYS[2], "-inf", now - 1)
+redis.call("ZADD", KEYS[2], now + ttl, id)
+if redis.call("PTTL", KEYS[2]) < tonumber(ttl) then redis.call("PEXPIRE", KEYS[2], ttl) end`;
+
+const REVOKE_LOGIN = `local indexPrefix, id = unpack(ARGV)
+local userId = redis.call("HGET", KEYS[1], "userId")
+if userId then redis.call("ZREM", indexPrefix .. userId, id) end
+redis.call("DEL", KEYS[1])`;
+
+const REVOKE_LOGINS = `for _, id in ipairs(redis.call("ZRANGE", KEYS[1], 0, -1)) do redis.call("DEL", ARGV[1] .. id) end
+redis.call("DEL", KEYS[1])`;
+
+const TAKE_ATTEMPT = `local limit, window = unpack(ARGV)
+redis.call("SET", KEYS[1], 0, "PX", window, "NX")
+if tonumber(redis.call("GET", KEYS[1])) >= tonumber(limit) then return math.max(redis.call("PTTL", KEYS[1]), 1) end
+redis.call("INCR", KEYS[1])
+return 0`;
+
+const REFUND_ATTEMPT = `if tonumber(redis.call("GET", KEYS[1]) or 0) > 0 then redis.call("DECR", KEYS[1]) end`;
+
+/** Logins and throttle counters in Redis, for an auth plugin's `loginStore`. It connects on first use. */
+export class RedisLoginStore implements LoginStore {
+  readonly #redis: OnDemand;
+  // The format's version is in each key.
+  readonly #login: string;
+  readonly #index: string;
+  readonly #attempts: string;
+
+  constructor(options: RedisOptions) {
+    const settings = settingsOf(options);
+    this.#redis = new OnDemand(settings);
+    this.#login = `${settings.prefix}login:v1:`;
+    this.#index = `${settings.prefix}user-logins:v1:`;
+    this.#attempts = `${settings.prefix}attempts:v1:`;
+  }
+
+  async addLogin(id: string, { userId, data }: Login, ttlMs: number): Promise<void> {
+    await this.#script(ADD_LOGIN, [this.#login + id, this.#index + userId], id, userId, data, ttlMs);
+  }
+
+  async getLogin(id: string): Promise<Login | undefined> {
+    const [userId, data] = await this.#redis.run((redis) => redis.hmget(this.#login + id, "userId", "data"));
+    return typeof userId === "string" && typeof data === "string" ? { userId, data } : undefined;
+  }
+
+  async revokeLogin(id: string): Promise<void> {
+    await this.#script(REVOKE_LOGIN, [this.#login + id], this.#index, id);
+  }
+
+  async revokeLogins(userId: string): Promise<void> {
+    await this.#script(REVOKE_LOGINS, [this.#index + userId], this.#login);
+  }
+
+  async takeAttempt(key: string, limit: number, windowMs: number): Promise<number> {
+    return Number(await this.#script(TAKE_ATTEMPT, [this.#attempts + key], limit, windowMs));
+  }
+
+  async refundAttempt(key: string): Promise<void> {
+    await this.#script(REFUND_ATTEMPT, [this.#attempts + key]);
+  }
+
+  /** Closes the connection. An idle one keeps no process alive, so this is optional. */
+  close(): Promise<void> {
+    return this.#redis.close();
+  }
+
+  #script(script: string, keys: string[], ...args: (string | number)[]): Promise<unknown> {
+    return this.#redis.run((redis) => redis.eval(script, keys.length, ...keys, ...args));
+  }
+}
