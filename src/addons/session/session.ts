@@ -1,0 +1,15 @@
+/** One visitor's values, which must be JSON. `Data` is your word for what they are; nothing checks it. */
+export interface Session<Data extends object = Record<string, unknown>> {
+  /** Whether the request came without a valid session. */
+  readonly isNew: boolean;
+  get<Name extends keyof Data & string>(name: Name): Data[Name] | undefined;
+  has(name: keyof Data & string): boolean;
+  /** `undefined` deletes. A change inside a stored object is saved too, without this call. */
+  set<Name extends keyof Data & string>(name: Name, value: Data[Name] | undefined): void;
+  delete(name: keyof Data & string): void;
+  /** Keeps the values under a new id, and ends the old one. Call it when the visitor logs in. */
+  regenerate(): void;
+  /** Ends the session. Values that are set afterwards begin a new one. */
+  invalidate(): void;
+  toJSON(): Partial<Data>;
+}
