@@ -1,0 +1,152 @@
+import {
+  Application,
+  HTTPClientError,
+  HTTPForbidden,
+  HTTPUnauthorized,
+  Key,
+  type Middleware,
+  type Request,
+  WebSocketError,
+  type WebSocketOptions,
+  WebSocketResponse,
+  WSCloseCode,
+} from "../../index.ts";
+import { positiveIntegers } from "./checks.ts";
+import { checkFields, readFields, SMALL_BODY } from "./fields.ts";
+import {
+  describePermissions,
+  groupPermissions,
+  holds,
+  listPermissions,
+  type Permission,
+  type Permissions,
+} from "./permissions.ts";
+import { SocketWatch } from "./socket-watch.ts";
+import type { Profile, User } from "./user.ts";
+
+export interface AuthOptions {
+  /** How often the login of an open WebSocket is checked again. Default 30 s. */
+  recheckMs?: number;
+}
+
+export interface AuthorizedSocket {
+  /** Prepared already. */
+  readonly ws: WebSocketResponse;
+  readonly user: User;
+  /** For each resource that was asked for, the actions that were asked for and that the user has. */
+  readonly permissions: Permissions;
+}
+
+export function unauthorized(text: string): HTTPUnauthorized {
+  return new HTTPUnauthorized({ text, headers: { "www-authenticate": "Bearer" } });
+}
+
+/** Who is asking, and what they may do. Handlers use only this class, so the plugin behind it can change. */
+export abstract class Auth {
+  /** The plugin's routes, to be mounted with `addSubapp`. Every plugin has `GET /me` and `PATCH /me`. */
+  readonly app: Application = new Application();
+  readonly #current = new Key<Promise<User | undefined>>("user");
+  readonly #sockets: SocketWatch;
+
+  constructor(options: AuthOptions = {}) {
+    this.#sockets = new SocketWatch(positiveIntegers({ recheckMs: 30_000 }, options).recheckMs);
+    this.app.onResponsePrepare.connect((_, response) => response.headers.set("cache-control", "no-store"));
+    this.app.router.addGet("/me", (request) => this.currentUser(request));
+    this.app.router.addPatch("/me", async (request) => this.updateUser(request, await readFields(request)), {
+      ...SMALL_BODY,
+      middlewares: [this.require()],
+    });
+  }
+
+  /** The user, who must have all of `permissions`. Rejects with 401 or 403. One request looks its user up once. */
+  async currentUser(request: Request<unknown>, permissions: Permissions = {}): Promise<User> {
+    return this.#authorize(request, listPermissions(permissions));
+  }
+
+  /** A middleware that lets through only those whom `currentUser` accepts. */
+  require(permissions: Permissions = {}): Middleware {
+    const wanted = listPermissions(permissions);
+    return async (request, handler) => {
+      await this.#authorize(request, wanted);
+      return handler(request);
+    };
+  }
+
+  /** Whether a user has all of `permissions`. */
+  allows(user: User, permissions: Permissions): boolean {
+    return listPermissions(permissions).every((permission) => holds(user.permissions, permission));
+  }
+
+  /**
+   * Prepares a WebSocket for a user who has at least one of `permissions`. For anyone else it closes the socket
+   * with 1008 and rejects, which ends the handler quietly. The socket also closes when what was granted is revoked.
+   */
+  async websocketAuth(
+    request: Request<unknown>,
+    permissions: Permissions = {},
+    options?: WebSocketOptions,
+  ): Promise<AuthorizedSocket> {
+    const wanted = listPermissions(permissions);
+    const ws = new WebSocketResponse(options);
+    const verdict = await this.#admit(request, wanted).catch((error) => {
+      if (error instanceof HTTPClientError) return error;
+      throw error;
+    });
+    await ws.prepare(request);
+    if (verdict instanceof HTTPClientError) {
+      await ws.close({ code: WSCloseCode.POLICY_VIOLATION, message: verdict.message });
+      throw new WebSocketError(WSCloseCode.POLICY_VIOLATION, verdict.message);
+    }
+    const { user, granted } = verdict;
+    this.#sockets.add(request, ws, user.id, async () => {
+      const now = await this.identify(request);
+      return now !== undefined && granted.every((permission) => this.#has(now, permission));
+    });
+    return { ws, user, permissions: groupPermissions(granted, Object.keys(permissions)) };
+  }
+
+  /**
+   * Merges `data` into the current user's profile, and gives the user. It is safe for a client's own data: an
+   * attempt on `permissions`, `username` or `id` gives 403.
+   */
+  async updateUser(request: Request<unknown>, data: Profile): Promise<User> {
+    const user = await this.applyUpdate(request, await this.currentUser(request), checkFields(data));
+    request.state.set(this.#current, Promise.resolve(user));
+    return user;
+  }
+
+  /** For plugins: the user whom a request's credentials stand for, if any. */
+  protected abstract identify(request: Request<unknown>): Promise<User | undefined>;
+
+  /** For plugins: checks and stores a user's own changes, and gives the changed user. */
+  protected abstract applyUpdate(request: Request<unknown>, user: User, data: Profile): Promise<User>;
+
+  /** For plugins: call it after revoking something, to have that user's WebSockets checked at once. */
+  protected recheck(userId: string): void {
+    this.#sockets.checkNow(userId);
+  }
+
+  #has(user: User, permission: Permission): boolean {
+    return this.allows(user, groupPermissions([permission]));
+  }
+
+  async #authorize(request: Request<unknown>, wanted: Permission[]): Promise<User> {
+    const lookup = request.state.get(this.#current) ?? this.identify(request);
+    request.state.set(this.#current, lookup);
+    const user = await lookup;
+    if (user === undefined) throw unauthorized("You are not logged in, or the login has ended.");
+    const missing = wanted.filter((permission) => !this.#has(user, permission));
+    if (missing.length === 0) return user;
+    throw new HTTPForbidden({ text: `You lack permission: ${describePermissions(missing)}.` });
+  }
+
+  async #admit(
+    request: Request<unknown>,
+    wanted: Permission[],
+  ): Promise<{ user: User; granted: Permission[] }> {
+    const user = await this.#authorize(request, []);
+    const granted = wanted.filter((permission) => this.#has(user, permission));
+    if (granted.length > 0 || wanted.length === 0) return { user, granted };
+    throw new HTTPForbidden({ text: `You need one of these permissions: ${describePermissions(wanted)}.` });
+  }
+}

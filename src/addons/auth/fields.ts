@@ -1,0 +1,34 @@
+import { HTTPBadRequest, HTTPUnsupportedMediaType, type Request } from "../../index.ts";
+import { isRecord } from "./checks.ts";
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+/** The `clientMaxSize` of the routes in `auth.app`, which anyone can reach. */
+export const SMALL_BODY = { clientMaxSize: 64 * 1024 };
+
+const FORMS = ["application/x-www-form-urlencoded", "multipart/form-data"];
+
+/** The body as an object, from JSON or from a form. */
+export async function readFields(request: Request): Promise<Fields> {
+  const type = request.contentType;
+  if (FORMS.includes(type)) {
+    const pairs = [...(await request.post())];
+    if (pairs.every(([, value]) => typeof value === "string")) return Object.fromEntries(pairs);
+    throw new HTTPBadRequest({ text: "This form takes no files." });
+  }
+  if (!/^application\/(.+\+)?json$/.test(type))
+    throw new HTTPUnsupportedMediaType({
+      text: "The Content-Type must be application/json, or that of a form.",
+    });
+  return checkFields(await request.json());
+}
+
+export function checkFields(value: unknown): Fields {
+  if (isRecord(value)) return value;
+  throw new HTTPBadRequest({ text: "The fields must come as a JSON object." });
+}
+
+export function checkText(name: string, value: unknown): string {
+  if (typeof value === "string" && value !== "") return value;
+  throw new HTTPBadRequest({ text: `"${name}" is required, and must be a string.` });
+}

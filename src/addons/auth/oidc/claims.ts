@@ -1,0 +1,49 @@
+import { invalidOption, isRecord } from "../checks.ts";
+import { mergePermissions, type Permissions } from "../permissions.ts";
+
+/** What the provider says of a user or a token. */
+export type Claims = Readonly<Record<string, unknown>>;
+
+/** Permissions by claim and value, as in `{ groups: { editors: { notes: ["write"] } } }`; or a function. */
+export type ClaimPermissions =
+  | Readonly<Record<string, Readonly<Record<string, Permissions>>>>
+  | ((claims: Claims) => Permissions | Promise<Permissions>);
+
+function own(object: unknown, name: string): unknown {
+  return isRecord(object) && Object.hasOwn(object, name) ? object[name] : undefined;
+}
+
+/** A name is tried whole first, since claims are often named by URLs, and then as a path: `realm_access.roles`. */
+function valuesOf(claims: Claims, name: string): string[] {
+  const value = own(claims, name) ?? name.split(".").reduce(own, claims);
+  if (typeof value === "string" && (name === "scope" || name === "scp")) return value.split(" ");
+  return [value]
+    .flat()
+    .filter((item) => ["string", "number", "boolean"].includes(typeof item))
+    .map(String);
+}
+
+/** Checks the option, and gives it in the form of a function. */
+export function claimMapper(
+  option: ClaimPermissions = {},
+): (claims: Claims) => Permissions | Promise<Permissions> {
+  if (typeof option === "function") return option;
+  if (!isRecord(option) || !Object.values(option).every(isRecord))
+    throw invalidOption(
+      'claimPermissions is a function, or like { groups: { editors: { notes: ["write"] } } }.',
+    );
+  const rules = Object.entries(option).flatMap(([claim, byValue]) =>
+    Object.entries(byValue).map(([value, granted]) => ({ claim, value, granted: mergePermissions(granted) })),
+  );
+  return (claims) => {
+    const met = rules.filter(({ claim, value }) => valuesOf(claims, claim).includes(value));
+    return mergePermissions(...met.map(({ granted }) => granted));
+  };
+}
+
+/** The first of these claims that is text. */
+export function firstText(claims: Claims, ...names: string[]): string | undefined {
+  return names
+    .map((name) => own(claims, name))
+    .find((value): value is string => typeof value === "string" && value !== "");
+}

@@ -1,0 +1,48 @@
+import { HalyardError } from "../../index.ts";
+import { isRecord } from "./checks.ts";
+
+/** Actions by resource: `{ notes: ["read", "write"] }`. */
+export type Permissions = Readonly<Record<string, readonly string[]>>;
+
+export type Permission = readonly [resource: string, action: string];
+
+function isActions(actions: unknown): boolean {
+  return Array.isArray(actions) && actions.every((action) => typeof action === "string");
+}
+
+/** Checks the shape, since `{ notes: "write" }` or a `Map` would otherwise ask for something else, or nothing. */
+export function listPermissions(permissions: Permissions): Permission[] {
+  if (!isRecord(permissions) || !Object.values(permissions).every(isActions)) {
+    throw new HalyardError(
+      "HALYARD_INVALID_ARGUMENT",
+      'Permissions are lists of actions by resource, such as { notes: ["read", "write"] }.',
+    );
+  }
+  return Object.entries(permissions).flatMap(([resource, actions]) =>
+    actions.map((action): Permission => [resource, action]),
+  );
+}
+
+/** Through a `Map` and `fromEntries`, for which `__proto__` and `constructor` are names like any other. */
+export function groupPermissions(
+  list: readonly Permission[],
+  resources: readonly string[] = [],
+): Permissions {
+  const groups = new Map(resources.map((resource) => [resource, new Set<string>()]));
+  for (const [resource, action] of list)
+    groups.set(resource, (groups.get(resource) ?? new Set()).add(action));
+  return Object.fromEntries([...groups].map(([resource, actions]) => [resource, [...actions]]));
+}
+
+/** A new object with all that any of them allows. */
+export function mergePermissions(...all: Permissions[]): Permissions {
+  return groupPermissions(all.flatMap(listPermissions));
+}
+
+export function holds(permissions: Permissions, [resource, action]: Permission): boolean {
+  return Object.hasOwn(permissions, resource) && (permissions[resource]?.includes(action) ?? false);
+}
+
+export function describePermissions(list: readonly Permission[]): string {
+  return list.map((permission) => permission.join(":")).join(", ");
+}

@@ -1,0 +1,41 @@
+import { HTTPBadRequest, HTTPForbidden, HTTPRequestEntityTooLarge } from "../../index.ts";
+import type { Permissions } from "./permissions.ts";
+
+/** JSON values that users choose for themselves. Never decide on access by them. */
+export type Profile = Readonly<Record<string, unknown>>;
+
+export interface User {
+  /** Never changes, and is never given to another user. Key your own data by it. */
+  readonly id: string;
+  readonly username: string;
+  readonly permissions: Permissions;
+  readonly profile: Profile;
+}
+
+const MAX_PROFILE_SIZE = 16 * 1024;
+const MAX_PROFILE_DEPTH = 32;
+
+/** `JSON.parse` takes deeper values than `JSON.stringify` can write. */
+function isShallow(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return depth > 0 && Object.values(value).every((inner) => isShallow(inner, depth - 1));
+}
+
+/** A profile with a user's changes, in which `null` deletes a field. Refuses what users may not change. */
+export function changeProfile(profile: Profile, changes: Profile): Profile {
+  for (const name of Object.keys(changes)) {
+    if (["id", "username", "permissions"].includes(name))
+      throw new HTTPForbidden({ text: `Users cannot change their own ${name}.` });
+    if (["password", "currentPassword"].includes(name))
+      throw new HTTPBadRequest({ text: "This account has no password here." });
+    if (name === "profile")
+      throw new HTTPBadRequest({ text: 'Send the fields of the profile directly, not under "profile".' });
+    if (name === "__proto__") throw new HTTPBadRequest({ text: 'A field cannot be named "__proto__".' });
+  }
+  if (!isShallow(changes, MAX_PROFILE_DEPTH))
+    throw new HTTPBadRequest({ text: `A profile nests at most ${MAX_PROFILE_DEPTH} levels deep.` });
+  const fields = Object.entries({ ...profile, ...changes }).filter(([, value]) => value !== null);
+  const json = JSON.stringify(Object.fromEntries(fields));
+  if (Buffer.byteLength(json) <= MAX_PROFILE_SIZE) return JSON.parse(json);
+  throw new HTTPRequestEntityTooLarge({ text: `A profile holds at most ${MAX_PROFILE_SIZE} bytes of JSON.` });
+}
