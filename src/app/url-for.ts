@@ -24,10 +24,10 @@ export function urlFor(
     );
   }
   const resource = router.get(name);
-  const inherited = router.prefix.variables.map((variable) => [
-    variable.name,
-    request.params?.[variable.name],
-  ]);
+  const inherited = [
+    ...router.prefix.variables.map((variable) => variable.name),
+    ...(resource instanceof Resource ? resource.implied : []),
+  ].map((variable) => [variable, request.params?.[variable]]);
   const path = resource.urlFor({ ...Object.fromEntries(inherited), ...params }, options);
   if (!options.external) return path;
   const rule = resource instanceof Resource ? resource.host : undefined;

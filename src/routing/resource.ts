@@ -1,3 +1,4 @@
+import { HalyardError } from "../core/errors.ts";
 import type { MaybePromise } from "../core/promises.ts";
 import type { Handler } from "../http/handler.ts";
 import { formatQuery, type QueryInit } from "../http/query.ts";
@@ -10,6 +11,8 @@ import type { UrlDispatcher } from "./url-dispatcher.ts";
 export interface UrlOptions {
   query?: QueryInit;
   fragment?: string;
+  /** For an endpoint with several paths: take one that has a route for this method. */
+  method?: string;
   /** For a static resource: overrides its `appendVersion`. */
   appendVersion?: boolean;
 }
@@ -46,6 +49,10 @@ export interface PathVariable {
   readonly regex: string | undefined;
 }
 
+function choose(routes: ReadonlyMap<string, Route>, method: string): Route | undefined {
+  return routes.get(method) ?? (method === "HEAD" ? routes.get("GET") : undefined) ?? routes.get("*");
+}
+
 /** A path with its routes, one for each method. */
 export class Resource<P = Params> implements Iterable<Route> {
   readonly name: string | undefined;
@@ -55,7 +62,13 @@ export class Resource<P = Params> implements Iterable<Route> {
   readonly ownPattern: Pattern;
   /** @internal */
   readonly ownHost: string | undefined;
+  /** @internal The variables of a blueprint's prefix, which `request.urlFor` takes from the request. */
+  implied: readonly string[] = [];
   readonly #routes = new Map<string, Route>();
+  /** With those of the resources that have this path under other names. */
+  readonly #routesOfPath: Map<string, Route>;
+  /** This resource, then those for the other paths of its endpoint. */
+  readonly #spellings: Resource<unknown>[] = [this as Resource<unknown>];
   #full: { prefix: Pattern; pattern: Pattern } | undefined;
 
   /** @internal */
@@ -69,6 +82,7 @@ export class Resource<P = Params> implements Iterable<Route> {
     this.ownPattern = pattern;
     this.name = name;
     this.ownHost = host;
+    this.#routesOfPath = router.routesAt(pattern, host);
   }
 
   /** The pattern as it was written, after the prefixes of its sub-apps: `/api/users/{id:int}`. */
@@ -101,16 +115,22 @@ export class Resource<P = Params> implements Iterable<Route> {
 
   addRoute(method: string, handler: Handler<P>, options: Omit<RouteOptions, "name"> = {}): Route {
     const route = new Route(this as Resource<unknown> as Resource, method, handler as Handler, options);
-    this.router.claim(route);
+    this.router.change();
+    if (this.#routesOfPath.has(route.method))
+      throw new HalyardError(
+        "HALYARD_DUPLICATE_ROUTE",
+        `${route} has a handler already. Remove one of the two.`,
+      );
+    this.#routesOfPath.set(route.method, route);
     this.#routes.set(route.method, route);
     return route;
   }
 
   /** The path, percent-encoded. Throws unless it would route back to the same values. */
-  urlFor(params: Params = {}, { query, fragment }: UrlOptions = {}): string {
+  urlFor(params: Params = {}, { query, fragment, method }: UrlOptions = {}): string {
     const search = query === undefined ? "" : formatQuery(query);
     return (
-      this.pattern.build(params) +
+      this.#spellingFor(params, method).pattern.build(params) +
       (search && `?${search}`) +
       (fragment ? `#${encodeURIComponent(fragment)}` : "")
     );
@@ -129,7 +149,30 @@ export class Resource<P = Params> implements Iterable<Route> {
 
   /** @internal */
   routeFor(method: string): Route | undefined {
-    const routes = this.#routes;
-    return routes.get(method) ?? (method === "HEAD" ? routes.get("GET") : undefined) ?? routes.get("*");
+    return choose(this.#routesOfPath, method);
+  }
+
+  /** @internal The resource for another path under the same name, made if need be. */
+  alsoAt(path: string): Resource {
+    let resource = this.#spellings.find(({ ownPattern }) => ownPattern.text === path);
+    if (resource === undefined) {
+      resource = new Resource(this.router, this.router.parse(path), this.name, this.ownHost);
+      this.router.insert(resource as Resource);
+      this.#spellings.push(resource);
+    }
+    return resource as Resource;
+  }
+
+  /** The path that uses the most of these values and needs no other; among equals, the first. */
+  #spellingFor(params: Params, method: string | undefined): Resource<unknown> {
+    const usable = this.#spellings.filter((other) => !method || choose(other.#routes, method.toUpperCase()));
+    const use = ({ pattern: { variables } }: Resource<unknown>): number =>
+      variables.every(({ name }) => params[name] != null) ? variables.length : -1;
+    const [best] = usable.sort((a, b) => use(b) - use(a));
+    if (best !== undefined) return best;
+    throw new HalyardError(
+      "HALYARD_URL_FOR",
+      `Cannot build a URL for ${this.path}: it has no ${method} route.`,
+    );
   }
 }

@@ -29,6 +29,8 @@ interface Owner {
   readonly target: Target;
   /** A domain sub-app: what it does not have is not looked for under other hosts. */
   readonly exclusive: boolean;
+  /** A blueprint owns only the statuses that it has a handler for. */
+  readonly takes: (status: number) => boolean;
 }
 
 interface Table {
@@ -102,6 +104,9 @@ export class RouteIndex {
   readonly #byHost = new HostMap<Table>();
   /** Paths without variables or escapes, which need no splitting. */
   readonly #plain = new Map<string, Resource>();
+  /** The lengths of prefixes, which tell whether a static directory can lie over an owner. */
+  #shallowestStatic = Infinity;
+  #deepestOwner = 0;
 
   addResource(resource: Resource): void {
     const { pattern, host } = resource;
@@ -109,6 +114,7 @@ export class RouteIndex {
     if (resource instanceof StaticResource) {
       // For the bare prefix, which any route of its own comes before.
       const { base } = resource;
+      this.#shallowestStatic = Math.min(this.#shallowestStatic, base.segments.length);
       this.#table(host).entries.addPrefix(base, { pattern: base, resource, delegate: undefined });
     }
     const path = `/${pattern.shape.join("/")}`;
@@ -127,8 +133,15 @@ export class RouteIndex {
   }
 
   /** Among owners of one prefix, the first one added wins. */
-  addOwner(prefix: Pattern, host: string | undefined, target: Target, exclusive: boolean): void {
-    this.#table(host).owners.addPrefix(prefix, { pattern: prefix, target, exclusive });
+  addOwner(
+    prefix: Pattern,
+    host: string | undefined,
+    target: Target,
+    exclusive: boolean,
+    takes: Owner["takes"] = () => true,
+  ): void {
+    this.#table(host).owners.addPrefix(prefix, { pattern: prefix, target, exclusive, takes });
+    if (takes(404)) this.#deepestOwner = Math.max(this.#deepestOwner, prefix.segments.length);
   }
 
   resolve(request: Request): MaybePromise<MatchInfo> {
@@ -142,7 +155,10 @@ export class RouteIndex {
       oneHost && segments !== undefined
         ? this.#anyHost.entries.search(segments, tryEntry, method)
         : undefined;
-    return match !== undefined && match !== UNDECIDED ? match : this.#resolveInFull(request, segments);
+    if (match === undefined || match === UNDECIDED) return this.#resolveInFull(request, segments);
+    const mayOverlap =
+      this.#shallowestStatic < this.#deepestOwner && match.route?.resource instanceof StaticResource;
+    return mayOverlap ? this.#resolveInFull(request, segments) : match;
   }
 
   /** The whole procedure: hosts, delegates and misses. */
@@ -158,25 +174,47 @@ export class RouteIndex {
       owners.push(...findAll(table.owners, segments));
       if (owners.some(({ exclusive }) => exclusive)) break;
     }
+    const ownerOf = (status: number): Found<Owner> | undefined => owners.find(({ takes }) => takes(status));
     if (decoded === undefined) {
       const text = "The path has a malformed percent-escape, or one that is not UTF-8.";
-      return failure(new HTTPBadRequest({ text }), owners[0]);
+      return failure(new HTTPBadRequest({ text }), ownerOf(400));
     }
     const miss: Miss = { allowed: [], nearest: undefined };
     const conclude = (match: MatchInfo | undefined): MatchInfo => {
       if (match !== undefined) return match;
-      if (miss.allowed.length === 0) return failure(new HTTPNotFound(), owners[0]);
+      if (miss.allowed.length === 0) return failure(new HTTPNotFound(), ownerOf(404));
       const allowed = miss.allowed.includes("GET") ? [...miss.allowed, "HEAD"] : miss.allowed;
-      const owner = owners.find(({ target }) => target.app === miss.nearest?.app);
+      const { app, middlewares = [] } = miss.nearest ?? {};
+      const eligible = owners.filter(({ target, takes }) => target.app === app && takes(405));
+      // Blueprints can share a prefix. The one that has the route is known by its middleware.
+      const owner =
+        eligible.find(({ target }) => target.middlewares.some((own) => middlewares.includes(own))) ??
+        eligible[0];
       return failure(new HTTPMethodNotAllowed(request.method, allowed), owner);
     };
-    const match = tryInTurn(entries.values(), request, miss);
+    const depth = ownerOf(404)?.pattern.segments.length ?? 0;
+    const match = tryInTurn(entries.map((entry) => yieldingTo(depth, entry)).values(), request, miss);
     return isThenable(match) ? match.then(conclude) : conclude(match);
   }
 
   #table(host: string | undefined): Table {
     return host === undefined ? this.#anyHost : this.#byHost.obtain(host, createTable);
   }
+}
+
+/**
+ * Under the longer prefix of a sub-app or blueprint, a static directory matches only the files that it has.
+ * Otherwise one at `/` would take all their 404s, or turn them into 405s.
+ */
+function yieldingTo(ownerDepth: number, entry: Found<Entry>): Found<Entry> {
+  const { resource, params } = entry;
+  if (!(resource instanceof StaticResource) || resource.base.segments.length >= ownerDepth) return entry;
+  const resolve = async (request: Request): Promise<Resolution | undefined> => {
+    if (params.filename === undefined || !(await resource.has(params.filename as string))) return undefined;
+    const route = resource.routeFor(request.method);
+    return route === undefined ? { allowedMethods: ["GET"] } : { match: matchOf(route, params) };
+  };
+  return { ...entry, resource: undefined, delegate: { target: resource.routeFor("GET") as Route, resolve } };
 }
 
 /** Synchronous until a delegate answers with a promise. */

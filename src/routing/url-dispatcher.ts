@@ -28,11 +28,12 @@ class Mount {
   }
 }
 
-/** A part of one application whose 404s and 405s pass through middlewares of its own. */
+/** A part of one application whose 404s and 405s pass through a middleware of its own. */
 interface Section {
   readonly prefix: Pattern;
   readonly host: string | undefined;
-  readonly middlewares: readonly Middleware[];
+  readonly middleware: Middleware;
+  readonly takes: (status: number) => boolean;
 }
 
 /**
@@ -53,7 +54,7 @@ export class UrlDispatcher<Inherited = unknown>
   readonly #sections: Section[] = [];
   readonly #named = new Map<string, Resource | AbstractResource>();
   readonly #byPath = new Map<string, Resource>();
-  readonly #claimed = new Set<string>();
+  readonly #routesByPath = new Map<string, Map<string, Route>>();
   readonly #converters = new Map(BUILT_IN_CONVERTERS);
   #parent: UrlDispatcher<unknown> | undefined;
   #index: RouteIndex | undefined;
@@ -99,7 +100,6 @@ export class UrlDispatcher<Inherited = unknown>
 
   /** Adds a resource of your own. */
   registerResource(resource: AbstractResource | Resource): void {
-    this.#change();
     const { name } = resource;
     if (name !== undefined && this.#named.has(name)) {
       throw new HalyardError(
@@ -107,9 +107,8 @@ export class UrlDispatcher<Inherited = unknown>
         `The name "${name}" is taken by ${this.get(name).canonical}. Choose another.`,
       );
     }
-    if (resource instanceof Resource) resource.ownPattern.under(this.prefix); // throws if a variable clashes
+    this.insert(resource);
     if (name !== undefined) this.#named.set(name, resource);
-    this.#items.push(resource);
   }
 
   /** Makes `{variable:name}` available to the routes that this router gets from now on. */
@@ -174,29 +173,30 @@ export class UrlDispatcher<Inherited = unknown>
     host: string | undefined,
   ): StaticResource {
     const base = Pattern.parsePrefix(prefix, this.#converters);
-    const rule = host === undefined ? undefined : parseHostRule(host);
-    const resource = new StaticResource(this as UrlDispatcher<unknown>, base, rule, directory, options);
+    const resource = new StaticResource(this as UrlDispatcher<unknown>, base, host, directory, options);
     this.registerResource(resource);
     resource.addRoute("GET", (request) => resource.serve(request), options);
     return resource;
   }
 
-  /** @internal Refuses a route that could never be reached. */
-  claim(route: Route): void {
-    this.#change();
-    const { ownHost, ownPattern } = route.resource;
-    const key = `${route.method} ${ownHost} ${ownPattern.text}`;
-    if (this.#claimed.has(key))
-      throw new HalyardError(
-        "HALYARD_DUPLICATE_ROUTE",
-        `${route} has a handler already. Remove one of the two.`,
-      );
-    this.#claimed.add(key);
+  /** @internal The routes of a path by method, whichever resources they are in. */
+  routesAt(pattern: Pattern, host: string | undefined): Map<string, Route> {
+    const key = `${host} ${pattern.text}`;
+    const routes = this.#routesByPath.get(key) ?? new Map();
+    this.#routesByPath.set(key, routes);
+    return routes;
+  }
+
+  /** @internal Adds a resource without claiming its name. */
+  insert(resource: AbstractResource | Resource): void {
+    this.change();
+    if (resource instanceof Resource) resource.ownPattern.under(this.prefix); // throws if a variable clashes
+    this.#items.push(resource);
   }
 
   /** @internal */
   mount(app: Application<AbstractRouter>, prefix: string, host: string | undefined): void {
-    this.#change();
+    this.change();
     const mount = new Mount(
       app,
       Pattern.parsePrefix(prefix, this.#converters),
@@ -206,15 +206,15 @@ export class UrlDispatcher<Inherited = unknown>
     this.#items.push(mount);
   }
 
-  /** @internal Among sections with one prefix, the one added last wins. */
-  addSection(prefix: string, host: string | undefined, middlewares: readonly Middleware[]): void {
-    this.#change();
-    const pattern = Pattern.parsePrefix(prefix, this.#converters);
-    this.#sections.unshift({
-      prefix: pattern,
-      host: host === undefined ? undefined : parseHostRule(host),
-      middlewares,
-    });
+  /** @internal Among sections with one prefix that take a status, the one added first wins. */
+  addSection(
+    prefix: string,
+    host: string | undefined,
+    middleware: Middleware,
+    takes: Section["takes"],
+  ): void {
+    this.change();
+    this.#sections.push({ prefix: Pattern.parsePrefix(prefix, this.#converters), host, middleware, takes });
   }
 
   /** @internal */
@@ -223,7 +223,8 @@ export class UrlDispatcher<Inherited = unknown>
     if (this.#parent === undefined) this.#buildIndex();
   }
 
-  #change(): void {
+  /** @internal Throws if it is too late for a change. */
+  change(): void {
     if (this.#frozen)
       throw new HalyardError(
         "HALYARD_FROZEN",
@@ -267,12 +268,8 @@ export class UrlDispatcher<Inherited = unknown>
       else index.addDelegate(prefix, host, { target, resolve: (request) => item.resolve(request) });
     }
     for (const section of this.#sections) {
-      index.addOwner(
-        section.prefix.under(prefix),
-        section.host ?? host,
-        { app, middlewares: section.middlewares },
-        false,
-      );
+      const own = { app, middlewares: [section.middleware] };
+      index.addOwner(section.prefix.under(prefix), section.host ?? host, own, false, section.takes);
     }
     index.addOwner(prefix, host, target, exclusive);
   }

@@ -1,1 +1,18 @@
-export {};
+import type { PathParams } from "../../routing/path-params.ts";
+import { Blueprint as BlueprintClass, type BlueprintOptions } from "./blueprint.ts";
+
+/** `P` types the variables in its prefix and in those above it. */
+export type Blueprint<P = unknown> = BlueprintClass<P>;
+
+// A class's own constructor cannot have type parameters, and so could not derive `P` from the prefix.
+/** A tree of routes. Children inherit the prefix, host, middlewares, hooks and error handlers. */
+export const Blueprint = BlueprintClass as new <Prefix extends string = "", Inherited = unknown>(
+  name: string,
+  options?: BlueprintOptions<Prefix, Inherited>,
+) => Blueprint<NoInfer<PathParams<Prefix> & Inherited>>;
+
+export type { BlueprintOptions } from "./blueprint.ts";
+export type { BlueprintRoute } from "./blueprint-route.ts";
+export type { ErrorHandler } from "./error-handlers.ts";
+export type { AfterRequestHook, BeforeRequestHook } from "./hooks.ts";
+export { RouteGroup } from "./route-group.ts";

@@ -38,17 +38,26 @@ async function serveDirectory(folder: Folder, request: Request, path: string): P
   return found ? send(folder, request, found) : listing(folder.root, path, request.path);
 }
 
+function pathOf(root: Root, filename: string): string | undefined {
+  if (filename === "") return root.directory;
+  return pathWithin(root, filename.endsWith("/") ? filename.slice(0, -1) : filename);
+}
+
+/** Whether there is a file or a directory of this name. */
+export async function has({ root }: Folder, filename: string): Promise<boolean> {
+  const path = pathOf(root, filename);
+  return path !== undefined && (await lookUp(path, root)) !== undefined;
+}
+
 /** Answers a request under a static prefix. All that must not be served is a plain 404. */
 export async function serve(folder: Folder, request: Request): Promise<StreamResponse> {
   const { root } = folder;
   const filename = (request.params.filename as string | undefined) ?? "";
-  const wantsDirectory = filename.endsWith("/");
-  const path =
-    filename === "" ? root.directory : pathWithin(root, wantsDirectory ? filename.slice(0, -1) : filename);
+  const path = pathOf(root, filename);
   // An encoded slash is part of a name, and no file has such a name.
   if (path === undefined || /%2f/i.test(request.rawPath)) throw new HTTPNotFound();
   const entry = await lookUp(path, root);
   if (entry?.stats.isDirectory()) return serveDirectory(folder, request, path);
-  if (entry === undefined || wantsDirectory) throw new HTTPNotFound();
+  if (entry === undefined || filename.endsWith("/")) throw new HTTPNotFound();
   return send(folder, request, { path, root, entry });
 }

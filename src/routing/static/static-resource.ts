@@ -101,6 +101,11 @@ export class StaticResource extends Resource {
   }
 
   /** @internal */
+  async has(filename: string): Promise<boolean> {
+    return (await serving()).has(this.#folder, filename);
+  }
+
+  /** @internal */
   serve(request: Request): Promise<StreamResponse> {
     return serving().then(({ serve }) => serve(this.#folder, request));
   }

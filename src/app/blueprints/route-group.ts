@@ -1,0 +1,47 @@
+import type { Params } from "../../http/request.ts";
+import type { RouteOptions } from "../../routing/route.ts";
+import { type HandlerFor, RouteMethods } from "../../routing/route-methods.ts";
+import { Blueprint, type BlueprintOptions } from "./blueprint.ts";
+import type { BlueprintRoute } from "./blueprint-route.ts";
+import type { ErrorHandler, StatusRange } from "./error-handlers.ts";
+import type { AfterRequestHook, BeforeRequestHook } from "./hooks.ts";
+
+/**
+ * Routes as the methods of a class. Add them in the constructor, as in `this.addGet("/", this.list)`:
+ * handlers, hooks and error handlers are called with the instance as `this`. `P` types the prefix's variables.
+ */
+export abstract class RouteGroup<P = unknown> extends RouteMethods<BlueprintRoute<P & Params>, P> {
+  /** What it has added. A group is not a blueprint itself, so that `name` or `register` are free for its own use. */
+  readonly blueprint: Blueprint<P>;
+
+  /** The blueprint is named after the class, unless a `name` is given. */
+  constructor(options: BlueprintOptions & { name?: string } = {}) {
+    super();
+    this.blueprint = new Blueprint(options.name ?? new.target.name, options);
+    this.blueprint.receiver = this;
+  }
+
+  addRoute<Path extends string>(
+    method: string,
+    path: Path,
+    handler: HandlerFor<Path, P>,
+    options?: RouteOptions,
+  ): BlueprintRoute<P & Params> {
+    return this.blueprint.addRoute(method, path, handler, options);
+  }
+
+  beforeRequest(hook: BeforeRequestHook<P & Params>): this {
+    this.blueprint.beforeRequest(hook);
+    return this;
+  }
+
+  afterRequest(hook: AfterRequestHook<P & Params>): this {
+    this.blueprint.afterRequest(hook);
+    return this;
+  }
+
+  errorHandler(statuses: StatusRange, handler: ErrorHandler<P & Params>): this {
+    this.blueprint.errorHandler(statuses, handler);
+    return this;
+  }
+}
