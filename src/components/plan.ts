@@ -2,6 +2,7 @@ import { Context } from "../core/context.ts";
 import { HalyardError } from "../core/errors.ts";
 import { createLogger, type LogLevel } from "../core/logger.ts";
 import { build, type OptionsByType, type Override } from "./build.ts";
+import { configError } from "./errors.ts";
 import { mergeSpecs, type Spec } from "./spec.ts";
 import { ComponentTree, type TreeOptions } from "./tree.ts";
 
@@ -34,7 +35,7 @@ export async function buildTree(plan: Plan): Promise<ComponentTree> {
       "context must be an open Context that has no components yet.",
     );
   }
-  let { spec } = plan;
+  let spec: Spec = { ...plan.spec, type: undefined };
   const settings: Settings = {};
   for (const file of plan.configFiles ?? []) {
     const read = (await import("./config-file.ts")).readConfigFile(file);
@@ -47,6 +48,12 @@ export async function buildTree(plan: Plan): Promise<ComponentTree> {
     logger: plan.logger ?? createLogger({ level: settings.logLevel }),
     print: plan.print,
   });
-  await build(tree.root, spec, plan.overrides ?? [], plan.optionsByType);
+  // A root that is named outright beats the one in a file.
+  const type = plan.spec.type ?? spec.type;
+  if (type === undefined && !spec.components?.size)
+    throw configError(
+      `${plan.configFiles?.join(", ")}: nothing to run. Give component a type, or components.`,
+    );
+  await build(tree.root, { ...spec, type }, plan.overrides ?? [], plan.optionsByType);
   return tree;
 }

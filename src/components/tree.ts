@@ -42,8 +42,8 @@ export class ComponentTree {
   /** What has gone wrong while running. */
   readonly failures: unknown[] = [];
   exitCode: number | undefined;
-  readonly #startTimeoutMs: number;
-  readonly #stopTimeoutMs: number;
+  readonly startTimeoutMs: number;
+  readonly stopTimeoutMs: number;
   readonly #scope: Scope;
   readonly #ending = deferred();
   readonly #interruption = deferred();
@@ -57,8 +57,8 @@ export class ComponentTree {
     this.context = context;
     this.logger = options.logger ?? defaultLogger;
     this.print = options.print || ignore;
-    this.#startTimeoutMs = checkLimit("startTimeoutMs", options.startTimeoutMs ?? 10_000);
-    this.#stopTimeoutMs = checkLimit("stopTimeoutMs", options.stopTimeoutMs ?? 30_000);
+    this.startTimeoutMs = checkLimit("startTimeoutMs", options.startTimeoutMs ?? 10_000);
+    this.stopTimeoutMs = checkLimit("stopTimeoutMs", options.stopTimeoutMs ?? 30_000);
     useScopes();
     // One scope for all, so that a context variable set at start-up reaches the handlers.
     this.#scope = new Scope(currentScope(), this);
@@ -77,10 +77,11 @@ export class ComponentTree {
   }
 
   /** Runs the phases of start-up. It does not reject: a fault goes to `failures`, and resolves `ending`. */
-  async start(): Promise<void> {
-    const timer = setTimeout(() => this.#timeOut(), Math.min(this.#startTimeoutMs, MAX_DELAY_MS));
+  async start({ prepareOnly = false } = {}): Promise<void> {
+    const timer = setTimeout(() => this.#timeOut(), Math.min(this.startTimeoutMs, MAX_DELAY_MS));
     const phases = async (): Promise<void> => {
       await this.#prepare(this.root);
+      if (prepareOnly) return;
       await this.#start(this.root);
       for (const entrance of this.entrances) {
         if (this.exitCode === undefined) await this.#advance(entrance.node, "start", () => entrance.open());
@@ -113,7 +114,7 @@ export class ComponentTree {
 
   /** Stops the components and closes the context. Gives the errors of that. */
   close(): Promise<unknown[]> {
-    const closing = { error: this.failures[0], timeoutMs: this.#stopTimeoutMs };
+    const closing = { error: this.failures[0], timeoutMs: this.stopTimeoutMs };
     return runInScope(this.#scope, () => this.context.unwind(closing));
   }
 
@@ -179,12 +180,12 @@ export class ComponentTree {
     this.fail(
       new HalyardError(
         "HALYARD_START_TIMEOUT",
-        `Start-up has timed out after ${this.#startTimeoutMs} ms.${lines.join("")}\nAdd what is missing, move long work to a service task, or raise startTimeoutMs.`,
+        `Start-up has timed out after ${this.startTimeoutMs} ms.${lines.join("")}\nAdd what is missing, move long work to a service task, or raise startTimeoutMs.`,
       ),
     );
   }
 
-  async #stop({ timeoutMs = this.#stopTimeoutMs }: ContextCloseOptions): Promise<unknown[]> {
+  async #stop({ timeoutMs = this.stopTimeoutMs }: ContextCloseOptions): Promise<unknown[]> {
     this.interrupt();
     const drainable = this.running;
     if (!drainable) {

@@ -18,3 +18,4 @@ export type {
   TaskHandle,
 } from "./tasks.ts";
 export type { TeardownCallback } from "./teardown.ts";
+export { ThreadPool, type ThreadPoolOptions, type ThreadRunOptions } from "./thread-pool.ts";

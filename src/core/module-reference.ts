@@ -20,13 +20,15 @@ export class ModuleReference {
   readonly specifier: string;
   readonly exportName: string | undefined;
   readonly #folder: string;
+  readonly #defaults: readonly string[];
 
-  constructor(text: string, folder: string = process.cwd()) {
+  constructor(text: string, folder: string = process.cwd(), defaults: readonly string[] = ["default"]) {
     const parts = text.match(/^(.+):([\p{ID_Start}_$][\p{ID_Continue}$]*)$/u);
     this.text = text;
     this.specifier = parts?.[1] ?? text;
     this.exportName = parts?.[2];
     this.#folder = resolve(folder);
+    this.#defaults = defaults;
   }
 
   /** The file's full path, unless a package is meant. */
@@ -37,7 +39,7 @@ export class ModuleReference {
     return specifier.startsWith(".") || isAbsolute(specifier) || bareFile ? path : undefined;
   }
 
-  async importModule(): Promise<Exports> {
+  async #importModule(): Promise<Exports> {
     const { file, specifier } = this;
     if (file !== undefined) {
       const found = [file, file.replace(/\.(m?)js$/, ".$1ts")].find((path) => existsSync(path));
@@ -57,12 +59,12 @@ export class ModuleReference {
   }
 
   /** The named export. With no name: the first of `defaults` that exists, or else the only export. */
-  async load(defaults: readonly string[] = ["default"]): Promise<unknown> {
-    const exports = await this.importModule();
+  async load(): Promise<unknown> {
+    const exports = await this.#importModule();
     const names = Object.keys(exports);
     const name =
       this.exportName ??
-      defaults.find((one) => names.includes(one)) ??
+      this.#defaults.find((one) => names.includes(one)) ??
       (names.length === 1 ? names[0] : undefined);
     if (name !== undefined && names.includes(name)) return exports[name];
     const fault =

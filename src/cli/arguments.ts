@@ -1,0 +1,93 @@
+import { parseArgs } from "node:util";
+import type { EngineChoice } from "../engine/choose.ts";
+
+export const OPTIONS = {
+  set: { type: "string", multiple: true },
+  host: { type: "string" },
+  port: { type: "string" },
+  engine: { type: "string" },
+  workers: { type: "string" },
+  "show-config": { type: "boolean" },
+  help: { type: "boolean", short: "h" },
+  version: { type: "boolean" },
+} as const;
+
+export type OptionName = keyof typeof OPTIONS;
+
+/** The options that each command takes, beside `--help`. */
+export const COMMANDS = {
+  run: ["set", "host", "port", "engine", "workers", "show-config"],
+  dev: ["set", "host", "port", "engine"],
+  routes: ["set"],
+  new: [],
+} as const satisfies Record<string, readonly OptionName[]>;
+
+export type CommandName = keyof typeof COMMANDS;
+
+export interface Invocation {
+  readonly command: CommandName | undefined;
+  /** The whole command line, as it was given. */
+  readonly argv: readonly string[];
+  readonly operands: readonly string[];
+  /** What follows `--`. */
+  readonly programArgs: readonly string[];
+  readonly flags: { set?: string[]; "show-config"?: boolean; help?: boolean; version?: boolean };
+  /** Only what has been given. */
+  readonly site: { host?: string; port?: number; engine?: EngineChoice };
+  readonly workers: number | "auto" | undefined;
+}
+
+/** A wrong command line. */
+export class UsageError extends Error {
+  constructor(message: string, command?: CommandName) {
+    super(`${message}\nSee: halyard ${command === undefined ? "" : `${command} `}--help`);
+  }
+}
+
+export function parseCommandLine(argv: readonly string[]): Invocation {
+  const end = argv.includes("--") ? argv.indexOf("--") : argv.length;
+  const args = argv[0] === "help" ? [...argv.slice(1, end), "--help"] : argv.slice(0, end);
+  // Not strict, since Node's own messages do not say what the command does take.
+  const { values, positionals, tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
+  const [name, ...operands] = positionals;
+  if (name !== undefined && !Object.hasOwn(COMMANDS, name))
+    throw new UsageError(
+      `There is no command "${name}". The commands are: ${Object.keys(COMMANDS).join(", ")}.`,
+    );
+  const command = name as CommandName | undefined;
+  const allowed: readonly string[] = [...(command === undefined ? ["version"] : COMMANDS[command]), "help"];
+  for (const token of tokens) {
+    if (token.kind !== "option") continue;
+    if (!allowed.includes(token.name))
+      throw new UsageError(
+        `There is no option ${token.rawName} here. The options are: --${allowed.join(", --")}.`,
+        command,
+      );
+    const takesValue = OPTIONS[token.name as OptionName].type === "string";
+    if (takesValue ? !token.value || token.value.startsWith("--") : token.value !== undefined)
+      throw new UsageError(`${token.rawName} ${takesValue ? "needs a value" : "takes no value"}.`, command);
+  }
+
+  const { host, port, engine, workers } = values as Record<string, string | undefined>;
+  const refuse = (option: string, expected: string): never => {
+    throw new UsageError(`--${option} must be ${expected}; got "${values[option]}".`, command);
+  };
+  if (port !== undefined && !(/^\d+$/.test(port) && Number(port) <= 65535))
+    refuse("port", "a number from 0 to 65535");
+  if (engine !== undefined && !/^(auto|uws|node)$/.test(engine)) refuse("engine", "auto, uws or node");
+  if (workers !== undefined && !/^(auto|[1-9]\d*)$/.test(workers))
+    refuse("workers", "auto or a number, 1 or more");
+  return {
+    command,
+    argv,
+    operands,
+    programArgs: argv.slice(end + 1),
+    flags: values as Invocation["flags"],
+    site: {
+      ...(host && { host }),
+      ...(port && { port: Number(port) }),
+      ...(engine && { engine: engine as EngineChoice }),
+    },
+    workers: workers === undefined || workers === "auto" ? workers : Number(workers),
+  };
+}

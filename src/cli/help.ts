@@ -1,0 +1,65 @@
+import { COMMANDS, type CommandName, type OptionName } from "./arguments.ts";
+
+const OVERVIEW = `Usage: halyard <command> [options]
+
+Commands:
+  run     Run an application, a component or a configuration
+  dev     The same, restarting on change, with debug pages
+  routes  Print the route table
+  new     Make a small project
+
+Options:
+  -h, --help  Show this, or after a command its own help
+  --version   Show Halyard's version`;
+
+const TARGETS = `A target is any of these. Files can be TypeScript or JavaScript.
+  ./app.ts              a module that exports an Application or its factory as default, app or createApp
+  ./main.ts:Main        a named export: an Application, a factory or a Component class
+  some-package:Export   the same from a package
+  base.yml local.json   configuration files, merged in order; they can follow a component`;
+
+const TEXTS: Record<CommandName, { usage: string; about: string; examples: string[] }> = {
+  run: {
+    usage: "<target>... [options] [-- arguments]",
+    about: `Runs until Ctrl-C or SIGTERM, then shuts down gracefully. Arguments after -- go to a\nCLIApplicationComponent.\n\n${TARGETS}`,
+    examples: ["./app.ts --port 3000 --workers auto", "config.yml --set web.port=9000"],
+  },
+  dev: {
+    usage: "<target>... [options] [-- arguments]",
+    about: `Runs with debug pages on, and restarts when a configuration file or an imported file changes.\nDebug pages show your source to clients: never use this in production.\n\n${TARGETS}`,
+    examples: ["./app.ts"],
+  },
+  routes: {
+    usage: "<target>... [options]",
+    about: `Prints every route, through all sub-apps. Nothing is started; components are only prepared.\n\n${TARGETS}`,
+    examples: ["./app.ts"],
+  },
+  new: {
+    usage: "<folder>",
+    about:
+      "Makes a TypeScript project with an application and its test, in a new or empty folder.\nIt gets a packed copy of this Halyard as its dependency.",
+    examples: ["notes"],
+  },
+};
+
+const OPTION_LINES: Record<Exclude<OptionName, "version">, readonly [string, string]> = {
+  set: ["--set <path>=<value>", "Set a component's option; the value is read as YAML. Can be repeated"],
+  host: ["--host <address>", "Default 127.0.0.1, this machine only; 0.0.0.0 is every IPv4 address"],
+  port: ["--port <number>", "Default 8080; 0 takes a free one"],
+  engine: ["--engine <name>", "auto (default), uws or node"],
+  workers: ["--workers <n|auto>", "Serve from several processes; auto is one for each core"],
+  "show-config": ["--show-config", "Print the merged configuration, and run nothing"],
+  help: ["-h, --help", "Show this"],
+};
+
+export function helpFor(command: CommandName | undefined): string {
+  if (command === undefined) return OVERVIEW;
+  const { usage, about, examples } = TEXTS[command];
+  const options = [...COMMANDS[command], "help" as const].map((name) => OPTION_LINES[name]);
+  return [
+    `Usage: halyard ${command} ${usage}`,
+    about,
+    `Options:\n${options.map(([form, meaning]) => `  ${form.padEnd(22)}${meaning}`).join("\n")}`,
+    `Examples:\n${examples.map((example) => `  halyard ${command} ${example}`).join("\n")}`,
+  ].join("\n\n");
+}

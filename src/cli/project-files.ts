@@ -1,0 +1,77 @@
+const APP = `import * as web from "halyard";
+
+export function createApp(): web.Application {
+  const app = new web.Application();
+  app.router.addGet("/", () => ({ status: "ok" }));
+  app.router.addGet("/hello/{name}", (request) => ({ greeting: \`Hello, \${request.params.name}!\` }));
+  return app;
+}
+`;
+
+const TEST = `import assert from "node:assert/strict";
+import { test } from "node:test";
+import { AppRunner, TCPSite } from "halyard";
+import { createApp } from "../src/app.ts";
+
+test("greets by name", async (t) => {
+  const runner = new AppRunner(createApp());
+  await runner.setup();
+  t.after(() => runner.cleanup());
+  const site = new TCPSite(runner, { host: "127.0.0.1", port: 0 });
+  await site.start();
+
+  const response = await fetch(\`\${site.name}/hello/world\`);
+  assert.equal(response.status, 200);
+  assert.deepEqual(await response.json(), { greeting: "Hello, world!" });
+});
+`;
+
+const README = `
+| Command | What it does |
+|---|---|
+| \`npm install\` | Installs Halyard from \`vendor/\`, and its dependencies from npm |
+| \`npm run dev\` | Serves http://127.0.0.1:8080, and restarts on change |
+| \`npm test\` | Runs the tests |
+| \`npm run routes\` | Prints the route table |
+| \`npm start\` | Serves for production; add \`-- --host 0.0.0.0\` to let other machines in |
+
+Commit \`vendor/\`. The package called halyard on npm is another project.
+`;
+
+const json = (value: object): string => `${JSON.stringify(value, undefined, 2)}\n`;
+
+/** What `halyard new` writes, by path. */
+export function projectFiles(name: string, halyard: string): Record<string, string> {
+  return {
+    "package.json": json({
+      name,
+      private: true,
+      type: "module",
+      engines: { node: ">=20.19" },
+      scripts: {
+        start: "halyard run ./src/app.ts",
+        dev: "halyard dev ./src/app.ts",
+        routes: "halyard routes ./src/app.ts",
+        test: "node --import ./node_modules/halyard/dist/src/cli/register.js --test test/*.test.ts",
+      },
+      dependencies: { halyard },
+    }),
+    "tsconfig.json": json({
+      compilerOptions: {
+        target: "es2023",
+        lib: ["es2023", "esnext.disposable"],
+        module: "nodenext",
+        types: ["node"],
+        strict: true,
+        noEmit: true,
+        allowImportingTsExtensions: true,
+        skipLibCheck: true,
+      },
+      include: ["src", "test"],
+    }),
+    "src/app.ts": APP,
+    "test/app.test.ts": TEST,
+    "README.md": `# ${name}\n${README}`,
+    ".gitignore": "node_modules\n",
+  };
+}

@@ -1,0 +1,45 @@
+import { stringify } from "yaml";
+import { isPlainObject } from "../components/merge.ts";
+import type { ComponentNode } from "../components/node.ts";
+import type { ComponentTree } from "../components/tree.ts";
+
+const SECRET_NAME = /pass(word|phrase)|secret|token|credential|(api|private|signing).?key/i;
+const HIDDEN = "(hidden)";
+
+/** Plain data, without what looks like a secret: the output ends up in terminals, logs and bug reports. */
+function shown(value: unknown, secret: boolean, ancestors: readonly unknown[]): unknown {
+  if (typeof value === "string" || typeof value === "number") {
+    if (secret || /PRIVATE KEY-----/.test(String(value))) return HIDDEN;
+    return typeof value === "string" ? value.replace(/(:\/\/[^\s/:]*:)[^\s/]+@/g, `$1${HIDDEN}@`) : value;
+  }
+  if (Object(value) !== value) return typeof value === "symbol" ? String(value) : value;
+  if (ancestors.includes(value)) return "(circular)";
+  const inside = [...ancestors, value];
+  if (Array.isArray(value)) return value.map((item) => shown(item, secret, inside));
+  if (value instanceof URL || value instanceof Date) return shown(value.toJSON(), secret, inside);
+  if (!isPlainObject(value)) return `(${(value as object).constructor?.name})`;
+  return Object.fromEntries(
+    Object.entries(value).map(([name, item]) => [
+      name,
+      shown(item, secret || SECRET_NAME.test(name), inside),
+    ]),
+  );
+}
+
+function describe(node: ComponentNode): object {
+  const { reference, type, config, children } = node;
+  const empty = isPlainObject(config) && Object.keys(config).length === 0;
+  return {
+    type: reference ?? type.name,
+    config: empty ? undefined : shown(config, false, []),
+    components:
+      children.length > 0
+        ? Object.fromEntries(children.map((child) => [child.name, describe(child)]))
+        : undefined,
+  };
+}
+
+/** The tree in the form of a configuration file, with the options as each component has got them. */
+export function formatConfig({ root, startTimeoutMs, stopTimeoutMs }: ComponentTree): string {
+  return stringify({ startTimeoutMs, stopTimeoutMs, component: describe(root) }, { lineWidth: 0 }).trimEnd();
+}

@@ -1,0 +1,120 @@
+import { existsSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { Tinypool } from "tinypool";
+import { checkLimit, HalyardError } from "./errors.ts";
+import { defaultLogger } from "./logger.ts";
+
+export interface ThreadPoolOptions {
+  /** Default: one for each core. Threads start when there is work for them. */
+  maxThreads?: number;
+  /** How many calls may wait for a thread. One more rejects with `HALYARD_THREAD_POOL_FULL`. Default 1,000. */
+  maxQueue?: number;
+}
+
+export interface ThreadRunOptions {
+  /** The export to call. Default `"default"`. */
+  name?: string;
+  /** Takes the call out of the queue, or ends its thread. */
+  signal?: AbortSignal;
+  /** Buffers in the input to move rather than copy. */
+  transferList?: readonly ArrayBuffer[];
+}
+
+/** Modules that each thread imports first. The command's TypeScript hooks are one, since threads do not inherit them. */
+export const threadPreloads: string[] = [];
+
+/** How long a thread without work is kept. */
+const IDLE_MS = 30_000;
+
+/** Runs the exports of one module in worker threads, for work that would block the event loop. */
+export class ThreadPool implements AsyncDisposable {
+  readonly #file: string;
+  readonly #maxThreads: number;
+  readonly #maxQueue: number;
+  readonly #calls = new Set<Promise<unknown>>();
+  #pool: Promise<Tinypool> | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** `file` is best given as `new URL("./work.js", import.meta.url)`. */
+  constructor(
+    file: string | URL,
+    { maxThreads = availableParallelism(), maxQueue = 1000 }: ThreadPoolOptions = {},
+  ) {
+    const path = String(file).startsWith("file:") ? fileURLToPath(file) : resolve(String(file));
+    // A name in `new URL()` is not rewritten by the compiler, so either spelling finds the file that is there.
+    const found = [path, path.replace(/js$/, "ts"), path.replace(/ts$/, "js")].find((one) => existsSync(one));
+    if (found === undefined) {
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        `There is no file ${path}. Name it as in new URL("./work.js", import.meta.url).`,
+      );
+    }
+    if (!Number.isInteger(maxThreads) || maxThreads < 1)
+      throw new HalyardError(
+        "HALYARD_INVALID_OPTION",
+        `maxThreads must be a whole number, 1 or more; got ${maxThreads}.`,
+      );
+    this.#file = found;
+    this.#maxThreads = maxThreads;
+    this.#maxQueue = checkLimit("maxQueue", maxQueue);
+  }
+
+  /** Calls the function with a copy of `input`, and gives a copy of its result. `T` is your word; nothing checks it. */
+  async run<T = unknown>(input?: unknown, options: ThreadRunOptions = {}): Promise<T> {
+    if (this.#closing !== undefined)
+      throw new HalyardError("HALYARD_THREAD_POOL_CLOSED", "This thread pool has been closed.");
+    if (this.#calls.size >= this.#maxThreads + this.#maxQueue) {
+      throw new HalyardError(
+        "HALYARD_THREAD_POOL_FULL",
+        `${this.#maxQueue} calls are waiting for a thread already. Turn the work away, or raise maxQueue.`,
+      );
+    }
+    const call = this.#call(input, options);
+    this.#calls.add(call);
+    try {
+      return (await call) as T;
+    } catch (error) {
+      throw options.signal?.aborted ? options.signal.reason : error;
+    } finally {
+      this.#calls.delete(call);
+    }
+  }
+
+  /** Waits for the calls that have been made, then ends the threads. */
+  close(): Promise<void> {
+    this.#closing ??= Promise.allSettled(this.#calls).then(async () => (await this.#pool)?.destroy());
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #call(input: unknown, { name, signal, transferList = [] }: ThreadRunOptions): Promise<unknown> {
+    this.#pool ??= this.#open();
+    const pool = await this.#pool;
+    signal?.throwIfAborted();
+    // tinypool never removes its listener, which would pile up on a signal that lives long.
+    const own = new AbortController();
+    const abort = (): void => own.abort();
+    signal?.addEventListener("abort", abort);
+    return pool
+      .run(input, { name, signal: signal && own.signal, transferList: [...transferList] })
+      .finally(() => signal?.removeEventListener("abort", abort));
+  }
+
+  async #open(): Promise<Tinypool> {
+    const { Tinypool } = await import("tinypool");
+    const pool = new Tinypool({
+      filename: this.#file,
+      minThreads: 0,
+      maxThreads: this.#maxThreads,
+      idleTimeout: IDLE_MS,
+      execArgv: threadPreloads.length > 0 ? threadPreloads.flatMap((url) => ["--import", url]) : undefined,
+    });
+    // A thread that dies between two calls is replaced, and must not take the process with it.
+    return pool.on("error", (err) => defaultLogger.error({ err }, "Error in an idle thread of a pool"));
+  }
+}
