@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { Application, AppRunner, TCPSite } from "halyard";
 import { describe, expect, onTestFinished } from "vitest";
 import WebSocket from "ws";
-import { MemoryExchange } from "../../src/engine/memory/exchange.ts";
+import { sendInMemory } from "../../src/testing/memory-transport.ts";
 import { RawClient } from "./raw-client.ts";
 
 export const SOCKET_ENGINES = ["uws", "node"];
@@ -27,27 +27,9 @@ export function recordingLogger() {
   };
 }
 
-async function fetchInMemory(runner, path, init = {}) {
-  const request = new Request(`http://localhost${path}`, init);
-  const headers = [["host", "localhost"], ...request.headers];
-  if (typeof init.body === "string" || init.body instanceof Uint8Array) {
-    headers.push(["content-length", String(Buffer.byteLength(init.body))]);
-  }
-  const exchange = new MemoryExchange({
-    method: request.method,
-    target: path,
-    headers: headers.flat(),
-    body: request.body ?? undefined,
-    remote: "127.0.0.1",
-  });
-  init.signal?.addEventListener("abort", () => exchange.disconnect(init.signal.reason));
-  runner.accept(exchange);
-  const { head, body } = await exchange.response;
-  const response = new Response(body, { status: head.status, statusText: head.reason });
-  for (let i = 0; i < head.headers.length; i += 2)
-    response.headers.append(head.headers[i], head.headers[i + 1]);
-  if (head.length !== undefined) response.headers.set("content-length", String(head.length));
-  return response;
+/** Unlike `inject`, it also reaches a runner that is shutting down, and shows the body as it was sent. */
+function fetchInMemory(runner, path, init) {
+  return sendInMemory(runner, path, { autoDecompress: false, ...init });
 }
 
 /** A `ws` client whose messages can be awaited. `closed` gives `{ code, reason }`. */

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
-import { type Deferred, deferred, handled } from "../../core/promises.ts";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { type Deferred, deferred, handled, RESOLVED } from "../../core/promises.ts";
 import { Exchange, type Head, type Pending } from "../exchange.ts";
 import { type Flow, IncomingBody } from "../incoming-body.ts";
 
@@ -32,11 +33,15 @@ export class MemoryExchange extends Exchange implements Flow {
   readonly keepAlive = true;
   readonly expect: string | undefined;
   readonly body: IncomingBody | undefined;
+  /** Called when the response is whole or the client is gone. */
+  onOver: (() => void) | undefined;
   readonly #request: MemoryRequest;
   readonly #answer = deferred<MemoryResponse>();
   #output: ReadableStreamDefaultController<Uint8Array> | undefined;
   #room: Deferred<void> | undefined;
   #resumed: Deferred<void> | undefined;
+  /** Bytes written since the event loop last had a turn. */
+  #burst = 0;
   #done = false;
 
   constructor(request: MemoryRequest) {
@@ -69,6 +74,7 @@ export class MemoryExchange extends Exchange implements Flow {
     this.#answer.reject(reason);
     this.#output?.error(reason);
     this.#room?.resolve();
+    this.onOver?.();
   }
 
   headers(): string[] {
@@ -111,15 +117,19 @@ export class MemoryExchange extends Exchange implements Flow {
   write(chunk: Uint8Array): Pending {
     if (this.gone || this.#output === undefined) return undefined;
     this.#output.enqueue(Buffer.from(chunk));
-    if ((this.#output.desiredSize ?? 0) > 0) return undefined;
-    this.#room = deferred();
-    return this.#room.promise;
+    this.#burst += chunk.length;
+    if ((this.#output.desiredSize ?? 0) <= 0) this.#room = deferred();
+    else if (this.#burst < WINDOW) return undefined;
+    // A writer and a reader that only wait for each other would starve every timer, those of timeouts too.
+    this.#burst = 0;
+    return (this.#room?.promise ?? RESOLVED).then(() => nextTurn());
   }
 
   end(): Pending {
     this.body?.discard();
     if (!this.gone) this.#output?.close();
     this.#done = true;
+    this.onOver?.();
     return undefined;
   }
 

@@ -1,0 +1,178 @@
+import type { Application } from "../app/application.ts";
+import { checkLimit, HalyardError } from "../core/errors.ts";
+import { CIMultiDict, type HeadersInit } from "../http/headers.ts";
+import { WSCloseCode } from "../http/websocket/message.ts";
+import type { AbstractRouter } from "../routing/abstract-router.ts";
+import { Connector } from "./connector.ts";
+import { CookieJar } from "./cookie-jar.ts";
+import { type MessageOptions, type Outgoing, prepare } from "./outgoing.ts";
+import { locationOf, redirected } from "./redirects.ts";
+import type { AbstractResolver } from "./resolver.ts";
+import { TestResponse } from "./response.ts";
+import { TestServer, type TestServerOptions } from "./server.ts";
+import { TestWebSocket, type WSConnectOptions, WSServerHandshakeError } from "./websocket.ts";
+
+/** The server's options count only when the client makes the server. */
+export interface TestClientOptions extends TestServerOptions {
+  /** Sent with every request that does not set them itself. */
+  headers?: HeadersInit;
+  /** Default: a new one. */
+  cookieJar?: CookieJar;
+  resolver?: AbstractResolver;
+  /** Certificates in PEM form to trust in other servers that the resolver names. */
+  ca?: string | Buffer;
+}
+
+export interface TestRequestOptions extends MessageOptions {
+  /** Default true. */
+  allowRedirects?: boolean;
+  /** Default 10. */
+  maxRedirects?: number;
+}
+
+/** Speaks HTTP and WebSocket to an application over loopback, and keeps its cookies. */
+export class TestClient implements AsyncDisposable {
+  readonly server: TestServer;
+  readonly cookieJar: CookieJar;
+  /** Sent with every request that does not set them itself. */
+  readonly headers: CIMultiDict;
+  readonly #resolver: AbstractResolver | undefined;
+  readonly #connector: Connector;
+  readonly #sockets = new Set<TestWebSocket>();
+  #ownsServer = false;
+  #closing: Promise<void> | undefined;
+
+  constructor(target: Application<AbstractRouter> | TestServer, options: TestClientOptions = {}) {
+    this.server = target instanceof TestServer ? target : new TestServer(target, options);
+    this.cookieJar = options.cookieJar ?? new CookieJar();
+    this.headers = new CIMultiDict(options.headers);
+    this.#resolver = options.resolver;
+    this.#connector = new Connector(this.server, options.resolver, options.ca);
+  }
+
+  get app(): Application {
+    return this.server.app;
+  }
+
+  /** The URL of a path on the server, once that has started. */
+  makeUrl(path: string): URL {
+    return this.server.makeUrl(path);
+  }
+
+  /** Starts the server, unless it runs. The first request does this too. */
+  async start(): Promise<this> {
+    this.#checkOpen();
+    this.#ownsServer ||= !this.server.started;
+    await this.server.start();
+    return this;
+  }
+
+  /** `path` starts with a slash, or is a whole URL, whose host becomes the `Host` header. */
+  async request(method: string, path: string | URL, options: TestRequestOptions = {}): Promise<TestResponse> {
+    const maxRedirects = checkLimit("maxRedirects", options.maxRedirects ?? 10);
+    const history: TestResponse[] = [];
+    let outgoing = await this.#prepare(method, path, options);
+    let destination = await this.#connector.require(outgoing.url);
+    for (;;) {
+      this.#checkOpen();
+      const incoming = await this.#connector.send(this.#withCookies(outgoing), destination, options.signal);
+      const response = new TestResponse(incoming, outgoing.url, options.autoDecompress, [...history]);
+      this.cookieJar.receive(response.headers.getSetCookie(), outgoing.url);
+      const location = options.allowRedirects === false ? undefined : locationOf(response);
+      const next = location && (await this.#connector.find(location));
+      if (location === undefined || next === undefined) return response;
+      if (history.push(response) > maxRedirects) {
+        throw new HalyardError(
+          "HALYARD_TEST_REQUEST",
+          `${path} redirects more than ${maxRedirects} times, last to ${location}. Raise maxRedirects, or pass allowRedirects: false.`,
+        );
+      }
+      outgoing = redirected(outgoing, response.status, location);
+      destination = next;
+    }
+  }
+
+  get(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("GET", path, options);
+  }
+
+  head(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("HEAD", path, options);
+  }
+
+  options(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("OPTIONS", path, options);
+  }
+
+  post(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("POST", path, options);
+  }
+
+  put(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("PUT", path, options);
+  }
+
+  patch(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("PATCH", path, options);
+  }
+
+  delete(path: string | URL, options?: TestRequestOptions): Promise<TestResponse> {
+    return this.request("DELETE", path, options);
+  }
+
+  /** Opens a WebSocket, with the jar's cookies. A refusal rejects with `WSServerHandshakeError`. */
+  async wsConnect(path: string | URL, options: WSConnectOptions = {}): Promise<TestWebSocket> {
+    const outgoing = await this.#prepare("GET", path, options);
+    const destination = await this.#connector.require(outgoing.url);
+    this.#checkOpen();
+    const socket = new TestWebSocket(this.#withCookies(outgoing), destination, options);
+    this.#sockets.add(socket);
+    socket.waitClosed().then(() => this.#sockets.delete(socket));
+    try {
+      await socket.opened;
+    } catch (error) {
+      if (error instanceof WSServerHandshakeError)
+        this.cookieJar.receive(error.response.headers.getSetCookie(), outgoing.url);
+      throw error;
+    }
+    this.cookieJar.receive(socket.headers.getSetCookie(), outgoing.url);
+    return socket;
+  }
+
+  /** Ends its connections, and stops the server if it was this client that started it. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #checkOpen(): void {
+    if (this.#closing !== undefined)
+      throw new HalyardError("HALYARD_TEST_REQUEST", "This client is closed. Make a new one.");
+  }
+
+  async #prepare(method: string, path: string | URL, options: MessageOptions): Promise<Outgoing> {
+    await this.start();
+    return prepare(method, this.server.url, path, options, this.headers);
+  }
+
+  #withCookies(outgoing: Outgoing): Outgoing {
+    const pairs = [...outgoing.headers.getAll("cookie"), ...this.cookieJar.pairsFor(outgoing.url)];
+    if (pairs.length === 0) return outgoing;
+    return { ...outgoing, headers: new CIMultiDict(outgoing.headers).set("cookie", pairs.join("; ")) };
+  }
+
+  async #close(): Promise<void> {
+    // First, or shutdown would wait for responses that no test is going to read.
+    this.#connector.close();
+    await Promise.all([...this.#sockets].map((socket) => socket.close({ code: WSCloseCode.GOING_AWAY })));
+    try {
+      if (this.#ownsServer) await this.server.close();
+    } finally {
+      await this.#resolver?.close?.();
+    }
+  }
+}

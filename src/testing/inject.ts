@@ -1,0 +1,71 @@
+import type { Application } from "../app/application.ts";
+import { HalyardError } from "../core/errors.ts";
+import { ignore } from "../core/promises.ts";
+import type { AbstractRouter } from "../routing/abstract-router.ts";
+import { AppRunner } from "../server/runner.ts";
+import { sendInMemory } from "./memory-transport.ts";
+import type { MessageOptions } from "./outgoing.ts";
+import type { TestResponse } from "./response.ts";
+import { SHUTDOWN_TIMEOUT_MS, TestServer } from "./server.ts";
+
+export interface InjectOptions extends MessageOptions {
+  /** Default GET. */
+  method?: string;
+  /** What the handler sees as `request.remote`. Default `127.0.0.1`. */
+  remote?: string;
+}
+
+/** One run of an application, shared by the calls that overlap. */
+interface Run {
+  readonly runner: AppRunner;
+  readonly started: Promise<void>;
+  calls: number;
+}
+
+const runs = new WeakMap<object, Run>();
+
+function explain(error: unknown): never {
+  if (!(error instanceof HalyardError && error.message.endsWith("is running already."))) throw error;
+  throw new HalyardError(
+    "HALYARD_APP_STATE",
+    "This application is running already. Give inject its AppRunner or TestServer.",
+  );
+}
+
+function join(app: Application<AbstractRouter>): Run {
+  let run = runs.get(app);
+  if (run === undefined || run.calls === 0) {
+    const runner = new AppRunner(app, { shutdownTimeoutMs: SHUTDOWN_TIMEOUT_MS });
+    const previous = run?.runner.cleanup().catch(ignore) ?? Promise.resolve();
+    run = { runner, started: previous.then(() => runner.setup()).catch(explain), calls: 0 };
+    runs.set(app, run);
+  }
+  run.calls++;
+  return run;
+}
+
+/**
+ * Runs one request with no socket. An application is started before and cleaned up after, so its response comes
+ * whole. Through a runner or a `TestServer` the application stays up, and the response streams.
+ */
+export async function inject(
+  target: Application<AbstractRouter> | AppRunner | TestServer,
+  path: string | URL,
+  options: InjectOptions = {},
+): Promise<TestResponse> {
+  if (target instanceof TestServer) return sendInMemory((await target.start()).runner, path, options);
+  if (target instanceof AppRunner) {
+    target.checkServing();
+    return sendInMemory(target, path, options);
+  }
+  const run = join(target);
+  try {
+    await run.started;
+    const response = await sendInMemory(run.runner, path, options);
+    // Reading a clone to its end leaves all of the body queued in the original.
+    await response.clone().arrayBuffer();
+    return response;
+  } finally {
+    if (--run.calls === 0) await run.runner.cleanup();
+  }
+}

@@ -1,0 +1,190 @@
+import { WebSocket } from "ws";
+import { HalyardError } from "../core/errors.ts";
+import { deferred, settlesWithin } from "../core/promises.ts";
+import { Queue } from "../core/queue.ts";
+import { checkCloseCode, type WebSocketMessage, WSCloseCode } from "../http/websocket/message.ts";
+import type { ReceiveOptions } from "../http/websocket/response.ts";
+import { type Destination, incomingOf } from "./connector.ts";
+import { type HeadOptions, type Outgoing, toByteString, wireHeaders } from "./outgoing.ts";
+import { headersOf, TestResponse } from "./response.ts";
+
+export interface WSConnectOptions extends HeadOptions {
+  /** The subprotocols to offer. */
+  protocols?: readonly string[];
+  /** Offer permessage-deflate. Default false. */
+  compress?: boolean;
+}
+
+/** The server has answered a WebSocket handshake with an ordinary response. */
+export class WSServerHandshakeError extends HalyardError {
+  readonly status: number;
+  readonly response: TestResponse;
+
+  /** @internal */
+  constructor(response: TestResponse) {
+    const { status, statusText, url } = response;
+    super("HALYARD_TEST_HANDSHAKE", `The WebSocket handshake for ${url} got ${status} ${statusText}.`);
+    this.status = status;
+    this.response = response;
+  }
+}
+
+function unexpected(message: string): HalyardError {
+  return new HalyardError("HALYARD_TEST_SOCKET", message);
+}
+
+/** The client's end of a WebSocket, with the methods of `WebSocketResponse`. Messages wait until they are read. */
+export class TestWebSocket implements AsyncIterable<WebSocketMessage>, AsyncDisposable {
+  /** @internal Rejects if the handshake fails. */
+  readonly opened: Promise<void>;
+  readonly #socket: WebSocket;
+  readonly #messages = new Queue<WebSocketMessage>();
+  readonly #ended = deferred<{ code: number; reason: string }>();
+  #change = deferred();
+  #headers = new Headers();
+  #close: { code: number; reason: string } | undefined;
+
+  /** @internal */
+  constructor(outgoing: Outgoing, destination: Destination, options: WSConnectOptions) {
+    const { secure, host, port, ...tls } = destination;
+    const address = `${secure ? "wss" : "ws"}://${host.includes(":") ? `[${host}]` : host}:${port}`;
+    const headers = [...wireHeaders(outgoing)].map(([name, value]) => [name, toByteString(value)]);
+    const socket = new WebSocket(address + outgoing.target, [...(options.protocols ?? [])], {
+      ...tls,
+      headers: Object.fromEntries(headers),
+      perMessageDeflate: options.compress ?? false,
+    });
+    this.#socket = socket;
+    this.opened = new Promise((resolve, reject) => {
+      socket.on("open", resolve).on("error", reject);
+      socket.on("unexpected-response", (_, message) => {
+        message.on("close", () => socket.terminate());
+        reject(new WSServerHandshakeError(new TestResponse(incomingOf(message, "GET"), outgoing.url)));
+      });
+    });
+    socket.on("upgrade", ({ rawHeaders }) => {
+      this.#headers = headersOf(rawHeaders);
+    });
+    socket.on("message", (data: Buffer, binary) => {
+      this.#messages.push(binary ? { type: "binary", data } : { type: "text", data: data.toString() });
+      this.#announce();
+    });
+    socket.on("close", (code, reason) => {
+      this.#close = { code, reason: reason.toString() };
+      this.#ended.resolve(this.#close);
+      this.#announce();
+    });
+  }
+
+  /** The headers of the 101 response. */
+  get headers(): Headers {
+    return this.#headers;
+  }
+
+  /** The subprotocol that the server chose. */
+  get protocol(): string | undefined {
+    return this.#socket.protocol || undefined;
+  }
+
+  get closed(): boolean {
+    return this.#close !== undefined;
+  }
+
+  /** The code of the server's close frame; 1006 if the connection just ended. */
+  get closeCode(): number | undefined {
+    return this.#close?.code;
+  }
+
+  get closeReason(): string | undefined {
+    return this.#close?.reason;
+  }
+
+  /** Each message in turn. The loop ends when the socket has closed. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<WebSocketMessage, void> {
+    for (let message = await this.#next(); message !== undefined; message = await this.#next()) yield message;
+  }
+
+  /** The next message. Rejects, naming the close code, if there will be none. */
+  async receive({ timeoutMs }: ReceiveOptions = {}): Promise<WebSocketMessage> {
+    const message = await this.#next(timeoutMs);
+    if (message !== undefined) return message;
+    throw unexpected(
+      `Expected a message, but the socket has closed with ${this.closeCode} "${this.closeReason}".`,
+    );
+  }
+
+  async receiveStr(options?: ReceiveOptions): Promise<string> {
+    const { type, data } = await this.receive(options);
+    if (type === "text") return data;
+    throw unexpected("Expected a text message, but got a binary one.");
+  }
+
+  async receiveBytes(options?: ReceiveOptions): Promise<Uint8Array> {
+    const { type, data } = await this.receive(options);
+    if (type === "binary") return data;
+    throw unexpected("Expected a binary message, but got a text one.");
+  }
+
+  async receiveJson<T = unknown>(options?: ReceiveOptions): Promise<T> {
+    return JSON.parse(await this.receiveStr(options));
+  }
+
+  sendStr(data: string): Promise<void> {
+    return this.#send(data, false);
+  }
+
+  sendBytes(data: Uint8Array): Promise<void> {
+    return this.#send(data, true);
+  }
+
+  sendJson(data: unknown): Promise<void> {
+    return this.#send(JSON.stringify(data), false);
+  }
+
+  /** Resolves once the socket has closed, whoever closed it. Unread messages can still be received. */
+  waitClosed(): Promise<{ code: number; reason: string }> {
+    return this.#ended.promise;
+  }
+
+  /** Closes with a handshake, and waits for its end. */
+  async close({
+    code = WSCloseCode.OK,
+    message = "",
+  }: {
+    code?: number;
+    message?: string;
+  } = {}): Promise<void> {
+    this.#socket.close(checkCloseCode(code), message);
+    await this.waitClosed();
+  }
+
+  /** Drops the connection with no close frame, as a client that has crashed. */
+  terminate(): void {
+    this.#socket.terminate();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #announce(): void {
+    this.#change.resolve();
+    this.#change = deferred();
+  }
+
+  async #next(timeoutMs?: number): Promise<WebSocketMessage | undefined> {
+    while (this.#messages.length === 0 && !this.closed) {
+      if (!(await settlesWithin(this.#change.promise, timeoutMs ?? Infinity)))
+        throw unexpected(`No message came within ${timeoutMs} ms.`);
+    }
+    return this.#messages.shift();
+  }
+
+  #send(data: string | Uint8Array, binary: boolean): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#socket.send(data, { binary }, (error) =>
+        error ? reject(unexpected(`Cannot send: ${error.message}.`)) : resolve(),
+      );
+    });
+  }
+}
