@@ -1,0 +1,78 @@
+import {
+  HalyardError,
+  type Handler,
+  type HandlerResult,
+  jsonResponse,
+  type Params,
+  type Request,
+  Response,
+  StreamResponse,
+} from "../../index.ts";
+import { inputReader } from "./input.ts";
+import {
+  type Declaration,
+  declare,
+  isJson,
+  type OperationInput,
+  type OperationResult,
+  type OperationSpec,
+} from "./spec.ts";
+
+const DECLARATION = Symbol("declaration");
+
+/** What a handler has declared, if `operation` made it. */
+export function declarationOf(handler: Handler): Declaration | undefined {
+  return (handler as { [DECLARATION]?: Declaration })[DECLARATION];
+}
+
+/** As opposed to a response of any kind, an exception, or something that JSON would silently empty, as a Map. */
+function isData(value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return value !== undefined;
+  if (value instanceof StreamResponse || Symbol.asyncIterator in value) return false;
+  return (
+    Array.isArray(value) || "toJSON" in value || Object.prototype.toString.call(value) === "[object Object]"
+  );
+}
+
+/** Sends a plain value as the document says that it is sent. */
+function respond(result: unknown, status: number, contentType: string | undefined): unknown {
+  if (result === undefined && status === 204) return new Response({ status });
+  if (result instanceof Uint8Array || (typeof result === "string" && !isJson(contentType ?? "")))
+    return new Response({ status, contentType, body: result });
+  return isData(result) ? jsonResponse(result, { status, contentType }) : result;
+}
+
+/**
+ * A handler that validates the request first, and appears in the OpenAPI document. It goes wherever a
+ * handler goes, and so runs behind the route's middlewares.
+ */
+export function operation<
+  Spec extends OperationSpec,
+  P = Params,
+  const Result extends OperationResult<Spec> = OperationResult<Spec>,
+>(
+  spec: Spec,
+  handler: (request: Request<P>, input: OperationInput<Spec, P>) => Result | PromiseLike<Result>,
+): Handler<P> {
+  if (typeof spec !== "object" || spec === null || typeof handler !== "function") {
+    throw new HalyardError(
+      "HALYARD_INVALID_ARGUMENT",
+      "Call operation({ query, body, responses }, (request, input) => ...).",
+    );
+  }
+  const declaration = declare(spec);
+  const readInput = inputReader(declaration);
+  const success = declaration.responses.find(({ status }) => /^2\d\d$/.test(status));
+  async function validating(this: unknown, request: Request<P>): Promise<HandlerResult> {
+    const input = await readInput(request as Request);
+    const result = await handler.call(this, request, input as unknown as OperationInput<Spec, P>);
+    return (success ? respond(result, Number(success.status), success.contentType) : result) as HandlerResult;
+  }
+  // On the prototype, which a bound function keeps: a route group binds its handlers.
+  Object.setPrototypeOf(
+    validating,
+    Object.create(Function.prototype, { [DECLARATION]: { value: declaration } }),
+  );
+  // A blueprint names an endpoint after its handler.
+  return Object.defineProperty(validating, "name", { value: handler.name });
+}

@@ -1,0 +1,81 @@
+import { type HTTPExceptionOptions, HTTPUnprocessableEntity, HTTPUnsupportedMediaType } from "../../index.ts";
+import type { JsonSchema } from "./json-schema.ts";
+
+export interface FieldError {
+  /** The part of the request. */
+  in: "path" | "query" | "header" | "body";
+  /** The way to the field within that part: `["tags", 0]`. Empty for the part as a whole. */
+  path: readonly (string | number)[];
+  message: string;
+}
+
+export const PROBLEM_TYPE = "application/problem+json";
+
+export const MAX_ERRORS = 50;
+const MAX_TEXT = 300;
+const MAX_DEPTH = 32;
+
+export const PROBLEM_SCHEMA: JsonSchema = {
+  type: "object",
+  required: ["title", "status", "detail", "errors"],
+  properties: {
+    title: { type: "string" },
+    status: { type: "integer", const: 422 },
+    detail: { type: "string" },
+    errors: {
+      type: "array",
+      maxItems: MAX_ERRORS,
+      items: {
+        type: "object",
+        required: ["in", "path", "message"],
+        properties: {
+          in: { type: "string", enum: ["path", "query", "header", "body"] },
+          path: { type: "array", items: { type: ["string", "integer"] } },
+          message: { type: "string" },
+        },
+      },
+    },
+  },
+};
+
+/** Messages and keys can quote the client's input, which must not come back fifty times over. */
+function shorten(text: string): string {
+  return text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT)}…` : text;
+}
+
+/** RFC 9457. With no `type`, the title is the status's phrase. */
+function problem(members: {
+  title: string;
+  status: number;
+  [member: string]: unknown;
+}): HTTPExceptionOptions {
+  return { text: JSON.stringify(members), contentType: PROBLEM_TYPE };
+}
+
+/** 422, as `application/problem+json`. Throw it yourself for a check that no schema can make. */
+export class HTTPValidationError extends HTTPUnprocessableEntity {
+  /** The first 50. */
+  readonly errors: readonly FieldError[];
+
+  constructor(errors: readonly FieldError[]) {
+    const listed = errors.slice(0, MAX_ERRORS).map((error) => ({
+      in: error.in,
+      path: error.path.slice(0, MAX_DEPTH).map((key) => (typeof key === "string" ? shorten(key) : key)),
+      message: shorten(error.message),
+    }));
+    const detail =
+      errors.length > MAX_ERRORS
+        ? `The request has more than ${MAX_ERRORS} errors. These are the first.`
+        : `The request has ${errors.length} ${errors.length === 1 ? "error" : "errors"}.`;
+    super(problem({ title: "Unprocessable Content", status: 422, detail, errors: listed }));
+    this.errors = listed;
+  }
+}
+
+export function wrongContentType(accepted: readonly string[]): HTTPUnsupportedMediaType {
+  const detail = `Send the body with the Content-Type ${accepted.join(" or ")}.`;
+  return new HTTPUnsupportedMediaType({
+    ...problem({ title: "Unsupported Media Type", status: 415, detail }),
+    headers: { accept: accepted.join(", ") },
+  });
+}
