@@ -1,0 +1,88 @@
+import { type AbstractRouter, type Application, HalyardError, Key, type Request } from "../../index.ts";
+import type { TemplateContext, TemplateEngine } from "./engine.ts";
+import { checkNunjucks, type Filter, NunjucksEngine } from "./nunjucks-engine.ts";
+import { checkDirectory } from "./template-files.ts";
+
+/** Gives variables for every template that is rendered for this request. */
+export type ContextProcessor = (request: Request) => TemplateContext | Promise<TemplateContext>;
+
+/** A sub-app's options add to those of the applications above it. */
+export interface TemplateOptions {
+  /** Where the Nunjucks templates are. Of several, the first that has a name wins. */
+  directory?: string | URL | readonly (string | URL)[];
+  /** Nunjucks filters by name. */
+  filters?: Readonly<Record<string, Filter>>;
+  /** Another engine, in place of `directory` and `filters`. */
+  engine?: TemplateEngine;
+  /** Values and functions for every template. */
+  globals?: TemplateContext;
+  /** They run in order for each rendering. The handler's own variables win over theirs. */
+  contextProcessors?: readonly ContextProcessor[];
+  /** The name that `addStatic` was given, for `staticUrl`. Default `"static"`. */
+  staticName?: string;
+  /** Read templates again for each rendering. Default: the application's `debug`. */
+  reload?: boolean;
+}
+
+interface Settings extends TemplateOptions {
+  directories: readonly string[];
+}
+
+/** What one application has set up. */
+class Templates {
+  readonly #app: Application<AbstractRouter>;
+  readonly #own: Settings;
+  #merged: (Settings & { engine: TemplateEngine }) | undefined;
+
+  constructor(app: Application<AbstractRouter>, own: Settings) {
+    this.#app = app;
+    this.#own = own;
+  }
+
+  /** Merged with the parents' at first use, by when the application has been mounted. */
+  get settings(): Settings & { engine: TemplateEngine } {
+    if (this.#merged !== undefined) return this.#merged;
+    const own = this.#own;
+    const outer = this.#app.parent?.configDict.get(TEMPLATES)?.settings;
+    const directories = [...own.directories, ...(outer?.directories ?? [])];
+    const filters = { ...outer?.filters, ...own.filters };
+    this.#merged = {
+      directories,
+      filters,
+      engine: own.engine ?? new NunjucksEngine(directories, filters),
+      globals: { ...outer?.globals, ...own.globals },
+      contextProcessors: [...(outer?.contextProcessors ?? []), ...(own.contextProcessors ?? [])],
+      staticName: own.staticName ?? outer?.staticName,
+      reload: own.reload ?? outer?.reload,
+    };
+    return this.#merged;
+  }
+}
+
+export const TEMPLATES = new Key<Templates>("templates");
+
+function checkOptions({ directory, engine, filters = {}, contextProcessors = [] }: TemplateOptions): void {
+  const invalid = (message: string): HalyardError => new HalyardError("HALYARD_INVALID_OPTION", message);
+  if (engine === undefined && [directory ?? []].flat().length === 0)
+    throw invalid('setupTemplates needs { directory: "templates" }, or an engine.');
+  if (engine !== undefined && (directory !== undefined || Object.keys(filters).length > 0))
+    throw invalid("directory and filters are for Nunjucks. Leave them out when you pass an engine.");
+  if (engine !== undefined && typeof engine?.render !== "function")
+    throw invalid("engine must be an object with a render(name, context) method.");
+  if (![...Object.values(filters), ...contextProcessors].every((item) => typeof item === "function"))
+    throw invalid("Every filter and context processor must be a function.");
+}
+
+/** Gives an application and its sub-apps templates, for `renderTemplate`. */
+export function setupTemplates(app: Application<AbstractRouter>, options: TemplateOptions): void {
+  checkOptions({ ...options });
+  if (app.state.has(TEMPLATES)) {
+    throw new HalyardError(
+      "HALYARD_APP_STATE",
+      "This application has templates already. For a second folder, pass a list as directory.",
+    );
+  }
+  if (options.engine === undefined) checkNunjucks();
+  const directories = [options.directory ?? []].flat().map(checkDirectory);
+  app.state.set(TEMPLATES, new Templates(app, { ...options, directories }));
+}
