@@ -285,6 +285,7 @@ onAllEngines("Blueprint", (serve) => {
     for (const name of ["a", "b"]) api.addRouteGroup(new Accounts(name));
     const server = await serve(registering(api));
     expect([...server.app.router.namedResources().keys()]).toEqual(["Accounts.register", "other.register"]);
+    expect(server.app.router.routes()[0].handler.name).toBe("register");
     expect(await (await server.fetch("/api/a/register")).json()).toEqual(["hook", "hook"]);
     expect(await outcome(server.fetch("/api/a/nope"))).toEqual([404, "3 calls"]);
     expect(await outcome(server.fetch("/api/b/nope"))).toEqual([404, "0 calls"]);

@@ -156,7 +156,10 @@ export class Blueprint<P = unknown> extends RouteMethods<BlueprintRoute<P & Para
 
   /** @internal A user's function as it will be called. */
   bound<F>(callback: F): F {
-    return this.receiver === undefined ? callback : ((callback as () => unknown).bind(this.receiver) as F);
+    if (this.receiver === undefined) return callback;
+    const method = callback as () => unknown;
+    // Route listings show the name, which would otherwise be "bound show".
+    return Object.defineProperty(method.bind(this.receiver), "name", { value: method.name }) as F;
   }
 
   /** @internal */
