@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import { HalyardError } from "../../index.ts";
 
 export function invalidOption(message: string, cause?: unknown): HalyardError {
@@ -9,7 +10,7 @@ export function positiveIntegers<T extends Record<string, number>>(defaults: T, 
   const entries = Object.entries(defaults).map(([name, fallback]) => {
     const value = given[name] ?? fallback;
     if (Number.isSafeInteger(value) && value > 0) return [name, value];
-    throw invalidOption(`${name} must be a positive integer; got ${value}.`);
+    throw invalidOption(`${name} must be a positive integer; got ${inspect(value)}.`);
   });
   return Object.fromEntries(entries);
 }

@@ -10,26 +10,35 @@ import type { UserStore } from "./user-store.ts";
 /** Waiting cures none of these. */
 const SETUP_FAULTS = ["HALYARD_MISSING_PEER", "HALYARD_AUTH_DATABASE", "HALYARD_AUTH_SCHEMA"];
 
+const METHODS = {
+  userStore: ["addUser", "getUser", "findUser", "replaceUser", "deleteUser"],
+  loginStore: ["addLogin", "getLogin", "revokeLogin", "revokeLogins", "takeAttempt", "refundAttempt"],
+} satisfies { userStore: (keyof UserStore)[]; loginStore: (keyof LoginStore)[] };
+
 /** A store that is down is the fault of neither the client nor the program, and must not look like a logout. */
-function withOutagesAs503<Store extends object>(store: Store, app: Application): Store {
-  return new Proxy(store, {
-    get:
-      (target, method) =>
-      async (...args: unknown[]) => {
-        const call = Reflect.get(target, method);
-        if (typeof call !== "function") throw invalidOption(`The store needs a method ${String(method)}().`);
-        try {
-          return await Reflect.apply(call, target, args);
-        } catch (err) {
-          if (err instanceof HalyardError && SETUP_FAULTS.includes(err.code)) throw err;
-          app.logger.warn({ err }, `The auth store has failed in ${String(method)}()`);
-          throw new HTTPServiceUnavailable({
-            text: "The store of users and logins is unavailable.",
-            cause: err,
-          });
-        }
-      },
+function withOutagesAs503<Store extends object>(
+  option: keyof typeof METHODS,
+  store: Store,
+  app: Application,
+): Store {
+  const methods = METHODS[option].map((name) => {
+    if (typeof Reflect.get(Object(store), name) !== "function")
+      throw invalidOption(`${option} needs a method ${name}().`);
+    const guarded = async (...args: unknown[]): Promise<unknown> => {
+      try {
+        return await Reflect.apply(Reflect.get(store, name) as () => unknown, store, args);
+      } catch (err) {
+        if (err instanceof HalyardError && SETUP_FAULTS.includes(err.code)) throw err;
+        app.logger.warn({ err }, `The ${option} has failed in ${name}()`);
+        throw new HTTPServiceUnavailable({
+          text: "The store of users and logins is unavailable.",
+          cause: err,
+        });
+      }
+    };
+    return [name, guarded];
   });
+  return Object.fromEntries(methods);
 }
 
 /** The stores that the options name. A database opens with `app` or on first use, and closes with `app`. */
@@ -48,5 +57,8 @@ export function chooseStores(
       database.close();
     });
   }
-  return { users: users && withOutagesAs503(users, app), logins: logins && withOutagesAs503(logins, app) };
+  return {
+    users: users && withOutagesAs503("userStore", users, app),
+    logins: logins && withOutagesAs503("loginStore", logins, app),
+  };
 }

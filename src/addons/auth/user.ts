@@ -34,7 +34,8 @@ export function changeProfile(profile: Profile, changes: Profile): Profile {
   }
   if (!isShallow(changes, MAX_PROFILE_DEPTH))
     throw new HTTPBadRequest({ text: `A profile nests at most ${MAX_PROFILE_DEPTH} levels deep.` });
-  const fields = Object.entries({ ...profile, ...changes }).filter(([, value]) => value !== null);
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+  const fields = [...new Map([...Object.entries(profile), ...given])].filter(([, value]) => value !== null);
   const json = JSON.stringify(Object.fromEntries(fields));
   if (Buffer.byteLength(json) <= MAX_PROFILE_SIZE) return JSON.parse(json);
   throw new HTTPRequestEntityTooLarge({ text: `A profile holds at most ${MAX_PROFILE_SIZE} bytes of JSON.` });

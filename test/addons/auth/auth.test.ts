@@ -68,6 +68,7 @@ describe.each(Object.entries(PLUGINS))("%s", (name, start) => {
         a: 1,
       });
       expect(await patch('{"a":null,"name":"A\\u0000nn"}')).toBe(200);
+      expect(await ann.json("/settings", { method: "PUT", json: {} })).toHaveProperty("theme", "dark");
       const refusals = {
         '{"theme":"x","permissions":{"notes":["write"]}}': 403,
         '{"id":"other"}': 403,

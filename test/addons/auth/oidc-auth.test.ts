@@ -263,6 +263,13 @@ it("warns a worker that keeps its logins to itself", async () => {
   expect(run.output.match(/WARN .*/g)).toEqual([expect.stringContaining("in this worker alone")]);
 });
 
+it("gives 502 for a provider that names no login page", async () => {
+  const { browser, control, issuer } = await start();
+  control.fault = (response) =>
+    response.setHeader("content-type", "application/json").end(JSON.stringify({ issuer }));
+  expect(await browser.status("/auth/login")).toBe(502);
+});
+
 it("gives 502 for a provider that never answers", async () => {
   const { browser, control } = await start({ timeoutMs: 57 });
   control.fault = () => {};

@@ -73,14 +73,19 @@ export class Provider {
   async authorizationUrl(flow: Flow, redirectUri: string): Promise<string> {
     const { client, config } = await this.#discover();
     const scopes = new Set(["openid", ...(this.#options.scope ?? "profile").split(" ")]);
-    return client.buildAuthorizationUrl(config, {
+    const parameters = {
       redirect_uri: redirectUri,
       scope: [...scopes].join(" "),
       state: flow.state,
       nonce: flow.nonce,
       code_challenge: await client.calculatePKCECodeChallenge(flow.codeVerifier),
       code_challenge_method: "S256",
-    }).href;
+    };
+    try {
+      return client.buildAuthorizationUrl(config, parameters).href;
+    } catch (error) {
+      return this.#fail(error);
+    }
   }
 
   /** Trades the code in a callback for the claims of the ID token and of the userinfo endpoint. */

@@ -100,7 +100,9 @@ export class PasswordAuth extends Auth {
   /** Replaces a user's permissions. */
   async setPermissions(username: string, permissions: Permissions): Promise<User> {
     const { id } = await this.#named(username);
-    return this.#modify(id, () => ({ permissions: mergePermissions(permissions) }));
+    const user = await this.#modify(id, () => ({ permissions: mergePermissions(permissions) }));
+    this.recheck(id);
+    return user;
   }
 
   /** Resets a password without asking for the current one, and revokes the user's logins. */
@@ -118,7 +120,6 @@ export class PasswordAuth extends Auth {
   async deleteUser(username: string): Promise<void> {
     const { id } = await this.#named(username);
     await this.#users.deleteUser(id);
-    this.recheck(id);
     await this.#discardLogins(id);
   }
 
@@ -213,7 +214,6 @@ export class PasswordAuth extends Auth {
   async #modify(id: string, change: (user: StoredUser) => Partial<StoredUser>): Promise<User> {
     const user = await modifyUser(this.#users, id, change);
     if (user === undefined) throw new HTTPNotFound({ text: "The user has been deleted." });
-    this.recheck(id);
     return publicUser(user);
   }
 
@@ -226,8 +226,9 @@ export class PasswordAuth extends Auth {
     return user;
   }
 
-  /** They are void already, so a failure here, which is logged, must not make the change look undone. */
   async #discardLogins(id: string): Promise<void> {
+    this.recheck(id);
+    // They are void already, so a failure here, which is logged, must not make the change look undone.
     await this.#loginStore.revokeLogins(id).catch(() => {});
   }
 }

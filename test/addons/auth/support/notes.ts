@@ -20,7 +20,7 @@ export const notes = (auth) => (app) => {
     auth.currentUser(request, { [request.params.resource]: ["read"] }),
   );
   app.router.addPut("/settings", async (request) => {
-    await auth.updateUser(request, await request.json());
+    await auth.updateUser(request, { theme: undefined, ...(await request.json()) });
     return (await auth.currentUser(request)).profile;
   });
   app.router.addGet("/feed/{resource}", async (request) => {
