@@ -21,7 +21,9 @@ const LINE_REST_SIZE = 104;
  * stops inside a part's headers for whole, and reads parts out of an epilogue.
  */
 class Framer {
-  readonly frames: Frame[] = [];
+  readonly #frames: Frame[] = [];
+  /** Joined into one frame, or content full of false boundaries would cost promises for every few bytes. */
+  #content: Buffer[] = [];
   readonly #boundary: string;
   readonly #delimiter: Buffer;
   readonly #search: ReturnType<typeof makeSearch>;
@@ -62,6 +64,20 @@ class Framer {
     );
   }
 
+  /** The frames since the last call. */
+  drain(): Frame[] {
+    this.#flush();
+    return this.#frames.splice(0);
+  }
+
+  #flush(): void {
+    const pieces = this.#content;
+    if (pieces.length === 0) return;
+    const bytes = pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
+    this.#frames.push({ type: "content", bytes });
+    this.#content = [];
+  }
+
   #takeDelimiter(): void {
     if (this.#state === "boundary") {
       // The delimiter's line break also ends the line of the boundary before it.
@@ -89,7 +105,7 @@ class Framer {
 
   #takeContent(bytes: Buffer): void {
     if (bytes.length === 0) return;
-    if (this.#preamble === undefined) this.frames.push({ type: "content", bytes });
+    if (this.#preamble === undefined) this.#content.push(bytes);
     else this.#preamble += bytes.toString("latin1", 0, 1024 - this.#preamble.length);
   }
 
@@ -104,7 +120,8 @@ class Framer {
     // After a byte-order mark or an indent, the first part would be dropped as a preamble without a word.
     if (this.#preamble?.includes(`--${this.#boundary}\r\n`))
       throw malformed("its first boundary does not begin a line");
-    if (this.#preamble === undefined) this.frames.push({ type: "end" });
+    this.#flush();
+    if (this.#preamble === undefined) this.#frames.push({ type: "end" });
     this.#preamble = undefined;
     this.#state = rest.startsWith("--") ? "epilogue" : "head";
     this.#take(bytes.subarray(rest.length - CRLF.length));
@@ -114,7 +131,8 @@ class Framer {
   #takeFalseBoundary(rest: Buffer): void {
     this.#state = "content";
     this.#pending = NOTHING;
-    this.#takeContent(Buffer.concat([this.#suspect, rest]));
+    this.#takeContent(this.#suspect);
+    this.#takeContent(rest);
   }
 
   /** `bytes` begin with the line break of the boundary, so that a part with no headers ends like any other. */
@@ -125,7 +143,7 @@ class Framer {
       this.#pending = bytes;
       return;
     }
-    this.frames.push({ type: "head", bytes: bytes.subarray(CRLF.length, blank + 4) });
+    this.#frames.push({ type: "head", bytes: bytes.subarray(CRLF.length, blank + 4) });
     this.#state = "content";
     this.#takeContent(bytes.subarray(blank + 4));
   }
@@ -141,7 +159,7 @@ export async function* framesOf(
     try {
       step();
     } finally {
-      yield* framer.frames.splice(0);
+      yield* framer.drain();
     }
   }
   for await (const chunk of chunks) {

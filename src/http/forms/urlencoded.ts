@@ -49,7 +49,7 @@ export function parseUrlencoded(body: Buffer, declared: string | undefined, maxF
   const text = legacy === undefined ? decodeText(body, charset, "The form") : latin1(body);
   checkFieldCount(text, maxFields);
   return parseQuery(text, (component) => {
-    const escaped = component.replaceAll("+", " ");
+    const escaped = component.split("+").join(" ");
     return legacy === undefined ? decodeUtf8(escaped) : percentDecode(escaped, legacy, "The form");
   });
 }
