@@ -147,6 +147,7 @@ export class AppRunner {
     const drain = async (): Promise<void> => {
       const { busy } = traffic;
       await app.shutdown().catch(note);
+      await new Promise(setImmediate); // for event streams to pass on what `onShutdown` has published
       traffic.dismissLongLived();
       let seen: number;
       do {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { setImmediate as turn } from "node:timers/promises";
 import * as web from "halyard";
 import { describe, expect, it } from "vitest";
+import { createCertificate } from "../support/certificate.ts";
 import { gate, onAllEngines, onSockets, openSocket } from "../support/server.ts";
 
 /** Serves sockets that subscribe to the topics in their query. `join` gives the client and the server's end. */
@@ -153,6 +154,24 @@ onSockets("topics on WebSockets", (serve, engine) => {
     expect(await Promise.all(clients.map((client) => client.next()))).toEqual(["one", "one", "other"]);
   });
 
+  it("keep their order over TLS", async () => {
+    const joined = gate();
+    const setup = (app) =>
+      app.router.addGet("/", async (request) => {
+        const ws = new web.WebSocketResponse();
+        await ws.prepare(request);
+        joined.open(ws.subscribe("room"));
+        for await (const _ of ws);
+        return ws;
+      });
+    const tls = await createCertificate();
+    const server = await serve(setup, { tls });
+    const client = await server.socket("/", { ca: tls.cert });
+    await joined;
+    for (let i = 0; i < 200; i++) await server.app.topics.publish("room", i % 2 ? numbered(i) : String(i));
+    expect((await take(client, 200)).map((text) => text.trim())).toEqual(numbers(200));
+  });
+
   it("deliver a farewell from onShutdown before 1001", async () => {
     const { join, runner } = await rooms((setup) =>
       serve((app) => {
@@ -206,9 +225,9 @@ onAllEngines("topics in an event stream", (serve) => {
     const staying = (await server.fetch("/none")).text();
     leave.abort();
     await ended["/signal"];
-    await server.app.topics.publish("news", "hello");
+    for (const text of numbers(50)) server.app.topics.publish("news", text);
     await server.runner.cleanup();
-    expect(await staying).toContain("data: hello\n\n");
+    expect((await staying).match(/\d+/g)).toEqual(numbers(50));
   });
 });
 

@@ -59,6 +59,7 @@ export class Subscription implements AsyncIterableIterator<TopicMessage>, Dispos
 
   /** Ends the loop, and drops what is unread. */
   readonly close = (): void => {
+    this.#signal?.removeEventListener("abort", this.close);
     this.#unread = new Queue();
     this.#failure = undefined;
     this.end();
@@ -100,7 +101,6 @@ export class Subscription implements AsyncIterableIterator<TopicMessage>, Dispos
 
   /** @internal Takes no more messages. Those that are queued can still be read. */
   end(): void {
-    this.#signal?.removeEventListener("abort", this.close);
     this.#leave?.();
     this.#leave = undefined;
     for (let reader = this.#readers.shift(); reader !== undefined; reader = this.#readers.shift())
@@ -108,6 +108,7 @@ export class Subscription implements AsyncIterableIterator<TopicMessage>, Dispos
   }
 
   #conclude(reader: Deferred<Step>): void {
+    this.#signal?.removeEventListener("abort", this.close);
     if (this.#failure === undefined) reader.resolve(DONE);
     else reader.reject(this.#failure);
   }

@@ -141,9 +141,9 @@ export class Topics {
   }
 
   #deliver(topic: string, data: string | Uint8Array, weight: number): void {
-    this.#backlogs.count(this.#audiences.get(topic), weight);
-    // Looked up again, since the check may have closed sockets, and so run the application's code.
-    this.#audiences.get(topic)?.deliver(topic, data, weight);
+    const audience = this.#audiences.get(topic);
+    this.#backlogs.count(audience, weight);
+    audience?.deliver(topic, data, weight);
   }
 
   #enrol(subscription: Subscription): void {
