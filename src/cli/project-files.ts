@@ -10,17 +10,14 @@ export function createApp(): web.Application {
 
 const TEST = `import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AppRunner, TCPSite } from "halyard";
+import { TestClient } from "halyard/testing";
 import { createApp } from "../src/app.ts";
 
 test("greets by name", async (t) => {
-  const runner = new AppRunner(createApp());
-  await runner.setup();
-  t.after(() => runner.cleanup());
-  const site = new TCPSite(runner, { host: "127.0.0.1", port: 0 });
-  await site.start();
+  const client = new TestClient(createApp());
+  t.after(() => client.close());
 
-  const response = await fetch(\`\${site.name}/hello/world\`);
+  const response = await client.get("/hello/world");
   assert.equal(response.status, 200);
   assert.deepEqual(await response.json(), { greeting: "Hello, world!" });
 });

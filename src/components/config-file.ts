@@ -5,7 +5,7 @@ import { readText } from "./config-text.ts";
 import { configError } from "./errors.ts";
 import type { Settings } from "./plan.ts";
 import { mappingAt, readSpec, type Source, type Spec } from "./spec.ts";
-import { substitute } from "./substitution.ts";
+import { substitute, typed } from "./substitution.ts";
 
 const FORMAT_VERSION = 1;
 
@@ -37,6 +37,14 @@ function offsetOf(document: Document, keys: readonly string[]): number {
   return offset;
 }
 
+/** For the slips that the parser's own words do not explain. */
+function adviceOn(line: string, code: string, json: boolean): string {
+  if (line.includes("\u00A0")) return " The line has a no-break space; replace it with a plain one.";
+  if (json) return /^\s*\/[/*]/.test(line) ? " JSON has no comments." : "";
+  if (code === "TAG_RESOLVE_FAILED") return ` For a value from outside, write \${NAME} or \${file:path}.`;
+  return /[{[].*[^"']\$\{/.test(line) ? ` Inside braces or brackets, quote "\${NAME}".` : "";
+}
+
 /** JSON goes through the YAML parser too: it is a part of YAML, and `JSON.parse` tells no line on Node 20. */
 export function readConfigFile(file: string): { spec: Spec; settings: Settings } {
   const folder = dirname(resolve(file));
@@ -54,13 +62,7 @@ export function readConfigFile(file: string): { spec: Spec; settings: Settings }
   const [fault] = [...document.errors, ...document.warnings];
   if (fault !== undefined) {
     const { line, col } = lineCounter.linePos(fault.pos[0]);
-    const unquoted = !json && /[{[].*[^"']\$\{/.test(text.split("\n")[line - 1] ?? "");
-    const advice =
-      fault.code === "TAG_RESOLVE_FAILED" && !json
-        ? ` For a value from outside, write \${NAME} or \${file:path}.`
-        : unquoted
-          ? ` Inside braces or brackets, quote "\${NAME}".`
-          : "";
+    const advice = adviceOn(text.split("\n")[line - 1] ?? "", fault.code, json);
     const message =
       fault.code === "MULTIPLE_DOCS" ? "A file holds one document; remove the ---" : fault.message;
     throw configError(`${file}:${line}:${col}: syntax error in line ${line}: ${message}.${advice}`);
@@ -90,7 +92,9 @@ export function readConfigFile(file: string): { spec: Spec; settings: Settings }
     locate: (keys) => `${at(offsetOf(document, keys))}: ${keys.join(".") || "the file"}`,
   };
   const { component, ...settings } = mappingAt(content, [], source);
-  for (const [name, value] of Object.entries(settings)) {
+  for (const [name, written] of Object.entries(settings)) {
+    const value = typeof written === "string" ? typed(written) : written;
+    settings[name] = value;
     const rule = SETTINGS.get(name);
     if (rule === undefined)
       throw configError(

@@ -5,7 +5,7 @@ import { configError } from "./errors.ts";
 const REFERENCE = /\$(\$?)\{([^}]*)(\}?)/g;
 
 /** A number only if no digit is lost: `007` and a 20-digit token stay text. */
-function typed(text: string): unknown {
+export function typed(text: string): unknown {
   if (text === "true" || text === "false") return text === "true";
   return Number.isFinite(Number(text)) && String(Number(text)) === text ? Number(text) : text;
 }

@@ -62,7 +62,12 @@ export class ComponentTree {
     useScopes();
     // One scope for all, so that a context variable set at start-up reaches the handlers.
     this.#scope = new Scope(currentScope(), this);
-    context.supervisor = { logger: this.logger, fail: (error) => this.fail(error) };
+    const outer = context.nearestSupervisor;
+    const fail = (error: unknown): void => {
+      this.fail(error);
+      outer?.fail(error);
+    };
+    context.supervisor = { logger: this.logger, fail };
     context.beforeClose = (closing) => this.#stop(closing);
   }
 

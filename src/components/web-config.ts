@@ -4,6 +4,7 @@ import type { AppSource } from "../server/run-app.ts";
 import type { RunnerOptions } from "../server/runner.ts";
 import type { TCPSiteOptions } from "../server/sites.ts";
 import { isPlainObject, type Options } from "./merge.ts";
+import { typed } from "./substitution.ts";
 
 export interface WebComponentConfig
   extends RunnerOptions,
@@ -32,10 +33,7 @@ const RULES: Record<keyof WebComponentConfig, Rule> = {
   port: PORT,
   path: TEXT,
   engine: ["auto, uws or node", (value) => value === "auto" || value === "uws" || value === "node"],
-  tls: [
-    "{ key, cert }",
-    (value) => isPlainObject(value) && Boolean(value.key && value.cert) && value.passphrase !== null,
-  ],
+  tls: ["{ key, cert }", (value) => isPlainObject(value) && Boolean(value.key && value.cert)],
   http2: SWITCH,
   reusePort: SWITCH,
   shutdownTimeoutMs: AMOUNT,
@@ -55,9 +53,7 @@ const RULES: Record<keyof WebComponentConfig, Rule> = {
 
 /** JSON has to quote `"${PORT}"`, which makes it text. */
 function unquoted(value: unknown, rule: Rule): unknown {
-  return typeof value === "string" && rule !== TEXT && /^(true|false|0|[1-9]\d*)$/.test(value)
-    ? JSON.parse(value)
-    : value;
+  return typeof value === "string" && rule !== TEXT ? typed(value) : value;
 }
 
 /** Written out, so that Halyard depends on no schema library. */

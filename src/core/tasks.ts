@@ -34,12 +34,14 @@ export class TaskHandle<T = unknown> {
   readonly name: string;
   /** What the task returns or throws. Nobody has to await it. */
   readonly result: Promise<T>;
+  readonly #parent: Context;
   readonly #aborter = new AbortController();
   readonly #finished: Promise<void>;
 
   /** @internal */
   constructor(parent: Context, fn: TaskFunction<T>, name: string, onFailure: (error: unknown) => unknown) {
     this.name = name;
+    this.#parent = parent;
     const context = parent.child();
     const run = (): Promise<T> => this.#run(fn, context);
     this.result = handled(scopesInUse() ? runInScope(currentScope().copiedFor({ context }), run) : run());
@@ -72,7 +74,12 @@ export class TaskHandle<T = unknown> {
   }
 
   #isCancellation(error: unknown): boolean {
-    return this.#aborter.signal.aborted && (error as Error | undefined)?.name === "AbortError";
+    const { name, code } = Object(error) as NodeJS.ErrnoException;
+    // A closing context ends the waits for resources before it gets to its tasks.
+    return (
+      (this.#aborter.signal.aborted && name === "AbortError") ||
+      (this.#parent.closed && code === "HALYARD_CONTEXT_CLOSED")
+    );
   }
 }
 

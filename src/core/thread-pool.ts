@@ -7,7 +7,7 @@ import { checkLimit, HalyardError } from "./errors.ts";
 import { defaultLogger } from "./logger.ts";
 
 export interface ThreadPoolOptions {
-  /** Default: one for each core. Threads start when there is work for them. */
+  /** Default: one for each core. They start at the first call. */
   maxThreads?: number;
   /** How many calls may wait for a thread. One more rejects with `HALYARD_THREAD_POOL_FULL`. Default 1,000. */
   maxQueue?: number;
@@ -25,15 +25,13 @@ export interface ThreadRunOptions {
 /** Modules that each thread imports first. The command's TypeScript hooks are one, since threads do not inherit them. */
 export const threadPreloads: string[] = [];
 
-/** How long a thread without work is kept. */
-const IDLE_MS = 30_000;
-
 /** Runs the exports of one module in worker threads, for work that would block the event loop. */
 export class ThreadPool implements AsyncDisposable {
   readonly #file: string;
   readonly #maxThreads: number;
   readonly #maxQueue: number;
   readonly #calls = new Set<Promise<unknown>>();
+  readonly #watched = new WeakSet<object>();
   #pool: Promise<Tinypool> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -100,21 +98,44 @@ export class ThreadPool implements AsyncDisposable {
     const own = new AbortController();
     const abort = (): void => own.abort();
     signal?.addEventListener("abort", abort);
-    return pool
-      .run(input, { name, signal: signal && own.signal, transferList: [...transferList] })
-      .finally(() => signal?.removeEventListener("abort", abort));
+    try {
+      // The file is named for each call, so that one which fails to load fails the call and not the thread.
+      return await pool.run(input, {
+        filename: this.#file,
+        name,
+        signal: signal && own.signal,
+        transferList: [...transferList],
+      });
+    } finally {
+      signal?.removeEventListener("abort", abort);
+      this.#watchThreads(pool);
+    }
   }
 
   async #open(): Promise<Tinypool> {
     const { Tinypool } = await import("tinypool");
     const pool = new Tinypool({
-      filename: this.#file,
-      minThreads: 0,
+      // tinypool replaces a thread that has ended only up to `minThreads`; with fewer, its queue would stall.
+      minThreads: this.#maxThreads,
       maxThreads: this.#maxThreads,
-      idleTimeout: IDLE_MS,
       execArgv: threadPreloads.length > 0 ? threadPreloads.flatMap((url) => ["--import", url]) : undefined,
     });
-    // A thread that dies between two calls is replaced, and must not take the process with it.
-    return pool.on("error", (err) => defaultLogger.error({ err }, "Error in an idle thread of a pool"));
+    this.#watchThreads(pool);
+    return pool.on("error", (err) => {
+      defaultLogger.error({ err }, "Error in an idle thread of a pool");
+      this.#watchThreads(pool);
+    });
+  }
+
+  /** tinypool does not notice a thread that calls `process.exit()`, and would wait for its answer for ever. */
+  #watchThreads(pool: Tinypool): void {
+    for (const thread of pool.threads) {
+      if (this.#watched.has(thread)) continue;
+      this.#watched.add(thread);
+      thread.once("exit", (code) => {
+        if (pool.threads.includes(thread))
+          thread.emit("error", new Error(`The thread has exited with code ${code}.`));
+      });
+    }
   }
 }

@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
+import { tempFolder } from "../support/process.ts";
 import { outcome, SOCKET_ENGINES, serveOn } from "../support/server.ts";
 import { BIN, halyard } from "./halyard.ts";
 
@@ -65,7 +66,7 @@ describe("halyard run, on an application", () => {
     await fetch(`${await run.url()}/break`);
     expect(await run.ended()).toEqual(failure(1, /halyard: Error: broken/));
     const { port } = await serveOn("node", () => {});
-    expect(await halyard(`run app.js --port ${port}`, run.cwd).ended()).toEqual(
+    expect(await halyard(`run app.js --port ${port} --engine node`, run.cwd).ended()).toEqual(
       failure(1, /^halyard: .*EADDRINUSE.*\n$/),
     );
   });
@@ -136,6 +137,15 @@ describe("halyard run, on components", () => {
       components: { web: { config: { host: "127.0.0.1", port: 1 } }, routes: { config: { b: "base" } } },
     });
     expect(run.output).not.toMatch(/p4ss|started/);
+  });
+
+  it("finds Halyard's own components from a file outside any project", async () => {
+    const config = `component:
+      components:
+        web: { type: "halyard/components:WebComponent" }
+        auth: { type: "halyard/auth:PasswordAuthComponent", config: { database: ":memory:" } }`;
+    const run = halyard("run config.yml --port 0", tempFolder({ "config.yml": config }));
+    expect((await fetch(`${await run.url()}/auth/me`)).status).toBe(401);
   });
 
   it("finds a type in a package that only `import` can load, from the file that names it", async () => {

@@ -42,6 +42,13 @@ describe("a service task", () => {
     await expect(context.close()).rejects.toThrow(/^no$/);
   });
 
+  it("that still waits for a resource at the close has not failed", async () => {
+    const { context } = supervised();
+    const task = context.startServiceTask((signal, own) => own.requestResource(Map, { signal }));
+    context.addTeardownCallback(() => task.waitFinished());
+    await expect(context.close()).resolves.toBeUndefined();
+  });
+
   it("is named when it outlasts the timeout", async () => {
     const context = new Context();
     context.startServiceTask(() => gate(), "deaf");

@@ -1,0 +1,180 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: it is the syntax of configuration files
+import { join } from "node:path";
+import { Component, mergeConfig, startComponent } from "halyard/components";
+import * as v from "valibot";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { z } from "zod";
+import { tempFolder } from "../support/process.ts";
+
+/** The root's options after reading `content` as a file. */
+async function read(content, name = "app.yml", others = {}) {
+  const configFiles = [join(tempFolder({ [name]: content, ...others }), name)];
+  return (await startComponent(Component, {}, { configFiles })).config;
+}
+
+const withSchema = (configSchema) => Object.assign(class extends Component {}, { configSchema });
+
+it("merges plain objects, replaces all else, and changes neither input nor any prototype", () => {
+  const original = Object.freeze({ a: Object.freeze({ x: 1, y: 1 }), list: [1], gone: 1, kept: 1 });
+  const merged = mergeConfig(original, {
+    a: { y: 2 },
+    list: [2],
+    gone: null,
+    kept: undefined,
+    ...JSON.parse('{"__proto__":{"z":1}}'),
+  });
+  expect(merged).toMatchObject({ a: { x: 1, y: 2 }, list: [2], gone: null, kept: 1 });
+  expect([merged.z, {}.z]).toEqual([undefined, undefined]);
+});
+
+describe("a file", () => {
+  const utf16 = (text) => Buffer.from(text, "utf16le");
+
+  describe.each([
+    ["app.yml", "component:\n  config:\n    text: |\n      café\n      写真\n"],
+    ["app.json", '{\n\t"component": {\n\t\t"config": { "text": "café\\n写真\\n" }\n\t}\n}\n'],
+  ])("%s", (name, clean) => {
+    it.each([
+      ["a byte-order mark", `\uFEFF${clean}`],
+      ["CRLF", clean.replaceAll("\n", "\r\n")],
+      ["CR", clean.replaceAll("\n", "\r")],
+      ["UTF-16 LE", utf16(`\uFEFF${clean.replaceAll("\n", "\r\n")}`)],
+      ["UTF-16 BE", utf16(`\uFEFF${clean}`).swap16()],
+      ["UTF-16 without a mark", utf16(clean)],
+    ])("reads the same with %s", async (_, content) => {
+      expect(await read(content, name)).toEqual({ text: "café\n写真\n" });
+    });
+  });
+
+  it.each([
+    ["app.yml", "component:\n  config:\n    a: 1\n   b: 2", /app\.yml:4:\d+: syntax error/],
+    ["app.yml", "component:\n\tconfig: {}", /app\.yml:2:.*Tabs/],
+    ["app.yml", "component:\n  config:\n    a: 1\n    a: 2", /app\.yml:4:.*unique/],
+    ["app.json", '{\n"component": {\n"config": { "a": oops } } }', /app\.json:3:/],
+    ["app.yml", "component:\n  config: { port: ${PORT} }", /app\.yml:2:.*quote "\$\{NAME\}"/],
+    ["app.yml", "component:\n  config:\n    a: !Env A", /app\.yml:3:.*write \$\{NAME\}/],
+    [
+      "app.yml",
+      Buffer.from("component:\n  config: { a: café }", "latin1"),
+      /app\.yml:2: .*Save the file as UTF-8/,
+    ],
+    ["app.yml", "component:\n  components: &all\n    a: { components: *all }", /app\.yml:3: \*all/],
+    ["app.yml", "\ncomponents: {}", /app\.yml:2: components is unknown. A file has: component, /],
+    [
+      "app.yml",
+      "component:\n  components:\n    web:\n      port: 1",
+      /app\.yml:4: component\.components\.web\.port .* go under config/,
+    ],
+    ["app.yml", "component:\n  components: [a]", /app\.yml:2: .*not a list/],
+    ["app.json", '{\n"component": {\n"config": { "a": 1\n"b": 2 } } }', /app\.json:[34]:/],
+    ["app.json", "// note\n{}", /app\.json:1:.*no comments/],
+    ["app.yml", "version:\u00A01\ncomponent: {}", /app\.yml:1:.*no-break space/],
+    [
+      "app.json",
+      '{ "version": "1", "startTimeoutMs": "${HALYARD_UNSET:-5}", "logLevel": 3 }',
+      /logLevel must be/,
+    ],
+    ["app.yml", "version: 2", /app\.yml:1: version must be 1/],
+    ["app.yml", "component:\n  config:\n    a: ${HALYARD_UNSET}", /app\.yml:3: .*HALYARD_UNSET is not set/],
+    ["app.yml", "component:\n  config:\n    a: ${file:nope}", /app\.yml:3: file:nope: there is no file/],
+    ["app.yml", "component:\n  components:\n    wbe: {}", /no component "wbe".*give it a type/],
+  ])("that is wrong says where (%#)", async (name, content, pattern) => {
+    await expect(read(content, name)).rejects.toMatchObject({
+      code: "HALYARD_CONFIG",
+      message: expect.stringMatching(pattern),
+    });
+  });
+
+  it("takes values from the environment and from files, and never reads them as YAML", async () => {
+    onTestFinished(() => void vi.unstubAllEnvs());
+    vi.stubEnv("N", "80").stubEnv("CODE", "007").stubEnv("EMPTY", "").stubEnv("TRICK", "a: ${N} # b");
+    const lines = [
+      "n: ${N}",
+      'text: "${N}"',
+      "code: ${CODE}",
+      "url: http://h:${N}/",
+      "flag: ${EMPTY:-true}",
+      "trick: ${TRICK}",
+      "kept: $${N} costs $5",
+      "pin: ${file:secrets/pin}",
+    ];
+    expect(
+      await read(`component:\n config:\n  ${lines.join("\n  ")}`, "app.yml", {
+        "secrets/pin": "\uFEFF1234\r\n",
+      }),
+    ).toEqual({
+      n: 80,
+      text: "80",
+      code: "007",
+      url: "http://h:80/",
+      flag: true,
+      trick: "a: ${N} # b",
+      kept: "${N} costs $5",
+      pin: "1234",
+    });
+  });
+});
+
+describe.each([
+  [
+    "zod",
+    z.object({
+      size: z.number().default(3),
+      db: z.object({ url: z.string() }).optional(),
+      tags: z.record(z.string(), z.number()).optional(),
+    }),
+  ],
+  [
+    "valibot",
+    v.objectAsync({
+      size: v.optional(v.number(), 3),
+      db: v.optional(v.object({ url: v.string() })),
+      tags: v.optional(v.record(v.string(), v.number())),
+    }),
+  ],
+])("a schema from %s", (_, schema) => {
+  const start = (config) =>
+    startComponent(Component, { components: { store: { type: withSchema(schema), config } } });
+
+  it("fills in defaults", async () => {
+    expect((await start({ tags: { any: 1 } })).components.get("store").config).toEqual({
+      size: 3,
+      tags: { any: 1 },
+    });
+  });
+
+  it("gives the path of each wrong option, and the valid choices", async () => {
+    await expect(start({ sise: 1 })).rejects.toThrow(
+      "store.sise: there is no such option. Valid options: size, db, tags.",
+    );
+    await expect(start({ db: { url: "u", usr: "x" } })).rejects.toThrow(
+      "store.db.usr: there is no such option. Valid options: url.",
+    );
+    await expect(start({ size: "big", db: { url: 1 } })).rejects.toThrow(
+      /store\.size: .*\n.*store\.db\.url: /,
+    );
+  });
+});
+
+it("accepts what a schema renames or lets through", async () => {
+  const renaming = withSchema(
+    z.object({ seconds: z.number() }).transform(({ seconds }) => ({ ms: seconds * 1000 })),
+  );
+  expect((await startComponent(renaming, { seconds: 2 })).config).toEqual({ ms: 2000 });
+  expect((await startComponent(withSchema(z.looseObject({})), { config: { any: { x: 1 } } })).config).toEqual(
+    { any: { x: 1 } },
+  );
+});
+
+it("keeps only the options that a new type knows when a later source swaps a component", async () => {
+  class Main extends Component {
+    constructor() {
+      super();
+      this.addComponent("auth", Component, { database: "users.db", prefix: "/auth" });
+    }
+  }
+  const root = await startComponent(Main, {
+    components: { auth: { type: withSchema(z.object({ prefix: z.string() })) } },
+  });
+  expect(root.components.get("auth").config).toEqual({ prefix: "/auth" });
+});
