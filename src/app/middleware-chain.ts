@@ -1,6 +1,7 @@
-import { isThenable } from "../core/promises.ts";
+import { handled, isThenable } from "../core/promises.ts";
 import { type Handler, type Middleware, type NextHandler, toResponse } from "../http/handler.ts";
 import type { Request } from "../http/request.ts";
+import type { StreamResponse } from "../http/stream-response.ts";
 import type { Application } from "./application.ts";
 
 function callHandler(request: Request): ReturnType<Handler> {
@@ -11,29 +12,45 @@ function callHandler(request: Request): ReturnType<Handler> {
 
 /** The rest of the chain as a middleware of `outer` sees it. It runs as `inner`, and gives a response. */
 function link(step: Handler, inner: Application, outer: Application): NextHandler {
+  function succeed(request: Request, result: unknown): StreamResponse {
+    request.currentApp = outer;
+    return toResponse(result, request);
+  }
+
+  // A client can cause a rejection, so one must not end the process while the middleware is busy elsewhere.
+  function fail(request: Request, error: unknown, outcome: Promise<StreamResponse>): unknown {
+    request.currentApp = outer;
+    request.transaction.noteError(error);
+    handled(outcome);
+    return error;
+  }
+
+  function follow(request: Request, result: PromiseLike<unknown>): Promise<StreamResponse> {
+    const outcome: Promise<StreamResponse> = Promise.resolve(result).then(
+      (value) => {
+        try {
+          return succeed(request, value);
+        } catch (error) {
+          throw fail(request, error, outcome);
+        }
+      },
+      (error) => {
+        throw fail(request, error, outcome);
+      },
+    );
+    return outcome;
+  }
+
   return (request) => {
+    const { transaction } = request;
     request.currentApp = inner;
-    request.transaction.request = request;
+    transaction.request = request;
+    transaction.error = undefined; // a middleware may try again
     try {
       const result = step(request);
-      if (!isThenable(result)) {
-        request.currentApp = outer;
-        return Promise.resolve(toResponse(result, request));
-      }
-      if (inner === outer) return Promise.resolve(result).then((value) => toResponse(value, request));
-      return Promise.resolve(result).then(
-        (value) => {
-          request.currentApp = outer;
-          return toResponse(value, request);
-        },
-        (error) => {
-          request.currentApp = outer;
-          throw error;
-        },
-      );
+      return isThenable(result) ? follow(request, result) : Promise.resolve(succeed(request, result));
     } catch (error) {
-      request.currentApp = outer;
-      return Promise.reject(error);
+      return follow(request, Promise.reject(error));
     }
   };
 }

@@ -5,6 +5,7 @@ import type { Store } from "../core/store.ts";
 import { ClientDisconnectedError } from "../engine/disconnect.ts";
 import type { Exchange } from "../engine/exchange.ts";
 import type { EngineLimits } from "../engine/listener.ts";
+import { HTTPException } from "./exception.ts";
 import type { Request } from "./request.ts";
 import type { RequestBody } from "./request-body.ts";
 import type { StreamResponse } from "./stream-response.ts";
@@ -37,8 +38,10 @@ export class Transaction {
   response: StreamResponse | undefined;
   body: RequestBody | undefined;
   state: Store | undefined;
-  /** What to release after the response, each given the handler's error if there was one. */
+  /** What to release after the response, each given `error`. */
   cleanups: ((error: unknown) => unknown)[] | undefined;
+  /** What has made the request fail, even if a middleware has turned it into an answer. */
+  error: unknown;
   /** Whether the response is over and the cleanups have begun. */
   over = false;
   /** Why the client counts as gone. */
@@ -67,6 +70,11 @@ export class Transaction {
     // A custom router may have used it before the sub-app was known.
     if (!this.over) this.#context.moveUnder(this.app.context);
     return this.#context;
+  }
+
+  /** A thrown redirect or success is an answer, after which a database transaction should commit. */
+  noteError(error: unknown): void {
+    if (!(error instanceof HTTPException) || error.status >= 400) this.error = error;
   }
 
   clientLeft(): void {

@@ -20,7 +20,6 @@ export class RequestCycle extends Transaction {
   readonly #traffic: Traffic;
   readonly #accessLog: AbstractAccessLogger | undefined;
   readonly #startedAt: number;
-  #error: unknown;
 
   constructor(
     exchange: Exchange,
@@ -76,7 +75,7 @@ export class RequestCycle extends Transaction {
   }
 
   #fail(error: unknown): void {
-    this.#error = error;
+    this.noteError(error);
     this.request.currentApp = this.app;
     const finish = (): void => this.#finish();
     this.#recover(error).then(finish, () => {
@@ -126,7 +125,7 @@ export class RequestCycle extends Transaction {
   async #cleanUp(cleanups: NonNullable<Transaction["cleanups"]>): Promise<void> {
     for (let cleanup = cleanups.pop(); cleanup !== undefined; cleanup = cleanups.pop()) {
       try {
-        await cleanup(this.#error);
+        await cleanup(this.error);
       } catch (err) {
         this.app.logger.error(
           { err },

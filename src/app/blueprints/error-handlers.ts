@@ -64,11 +64,6 @@ function intercept(request: Request, error: unknown): HTTPException {
   return new HTTPInternalServerError({ cause: error });
 }
 
-/** A request's resources must still learn that it failed, or a transaction would commit behind an error page. */
-function failCleanups({ transaction: { cleanups = [] } }: Request, error: unknown): void {
-  for (const [i, cleanup] of cleanups.entries()) cleanups[i] = () => cleanup(error);
-}
-
 async function answer(
   handler: ErrorHandler,
   request: Request,
@@ -111,7 +106,7 @@ async function recover(
 export function catchErrors(levels: readonly ErrorHandlers[]): Middleware {
   return (request, handler) => {
     const onError = (error: unknown): Promise<StreamResponse> => {
-      failCleanups(request, error);
+      request.transaction.noteError(error);
       return recover(levels, request.transaction.request, error);
     };
     // A missing file would otherwise come to light after all middlewares.
