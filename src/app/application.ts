@@ -196,6 +196,11 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     Object.assign(this.#options, Object.fromEntries(given.filter(([, value]) => value !== undefined)));
   }
 
+  /** @internal From the start of start-up to the end of cleanup. */
+  get running(): boolean {
+    return this.#lifecycle !== undefined;
+  }
+
   /** @internal From the root down to this application. */
   get lineage(): Application[] {
     return [...(this.#parent?.lineage ?? []), this.#self];
@@ -282,6 +287,7 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
 
   async #endRun(ending: unknown): Promise<unknown[]> {
     if (this.#lifecycle === undefined) return [];
+    this.#topics?.drain(); // after a failed start too, since a cleanup may wait for a subscription's loop
     const errors = await this.#lifecycle.cleanup(ending);
     this.#lifecycle = undefined;
     this.#failure = deferred();

@@ -24,8 +24,8 @@ interface Run {
 
 const runs = new WeakMap<object, Run>();
 
-function explain(error: unknown): never {
-  if (!(error instanceof HalyardError && error.message.endsWith("is running already."))) throw error;
+function startFresh(runner: AppRunner): Promise<void> {
+  if (!runner.app.running) return runner.setup();
   throw new HalyardError(
     "HALYARD_APP_STATE",
     "This application is running already. Give inject its AppRunner or TestServer.",
@@ -37,7 +37,7 @@ function join(app: Application<AbstractRouter>): Run {
   if (run === undefined || run.calls === 0) {
     const runner = new AppRunner(app, { shutdownTimeoutMs: SHUTDOWN_TIMEOUT_MS });
     const previous = run?.runner.cleanup().catch(ignore) ?? Promise.resolve();
-    run = { runner, started: previous.then(() => runner.setup()).catch(explain), calls: 0 };
+    run = { runner, started: previous.then(() => startFresh(runner)), calls: 0 };
     runs.set(app, run);
   }
   run.calls++;

@@ -101,3 +101,16 @@ it("is open to changes during start-up, and frozen after it", async () => {
   }
   await expect(new web.AppRunner(app).setup()).rejects.toThrow("running already");
 });
+
+it("ends topic subscriptions when start-up fails, so that a cleanup can wait for their loops", async () => {
+  const app = new web.Application();
+  app.cleanupCtx.push(async function* () {
+    const listening = (async () => {
+      for await (const _ of app.topics.subscribe("news"));
+    })();
+    yield;
+    await listening;
+  });
+  app.onStartup.connect(() => Promise.reject(new Error("no start")));
+  await expect(app.startup()).rejects.toThrow("no start");
+});
