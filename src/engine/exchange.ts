@@ -33,6 +33,7 @@ export abstract class Exchange {
   abstract readonly queryString: string;
   abstract readonly version: HttpVersion;
   abstract readonly secure: boolean;
+  abstract readonly unixSocket: boolean;
   /** Whether the client is willing to send another request on this connection. */
   abstract readonly keepAlive: boolean;
   /** The `Expect` header. */

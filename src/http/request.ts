@@ -102,6 +102,11 @@ export class Request<P = Params> {
     return this.#changes?.remote ?? this.transaction.exchange.remote();
   }
 
+  /** Whether the connection came through a `UnixSite`. */
+  get unixSocket(): boolean {
+    return this.transaction.exchange.unixSocket;
+  }
+
   get version(): HttpVersion {
     return this.transaction.exchange.version;
   }

@@ -63,7 +63,7 @@ export function trustProxy(options: ProxyOptions): Middleware {
   function comesFromProxy(request: Request): boolean {
     const { remote } = request;
     // A TCP client that has left has no address either.
-    return remote === undefined ? trustsUnix && !request.signal.aborted : isProxy(remote);
+    return remote === undefined ? trustsUnix && request.unixSocket : isProxy(remote);
   }
 
   return (request, handler) =>

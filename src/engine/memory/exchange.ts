@@ -30,6 +30,7 @@ export class MemoryExchange extends Exchange implements Flow {
   readonly queryString: string;
   readonly version = "1.1";
   readonly secure: boolean;
+  readonly unixSocket = false;
   readonly keepAlive = true;
   readonly expect: string | undefined;
   readonly body: IncomingBody | undefined;
@@ -78,7 +79,8 @@ export class MemoryExchange extends Exchange implements Flow {
   }
 
   headers(): string[] {
-    return [...this.#request.headers];
+    // As a parser would.
+    return this.#request.headers.map((text) => text.replace(/^[ \t]+|[ \t]+$/g, ""));
   }
 
   remote(): string | undefined {

@@ -10,6 +10,9 @@ import { readRawHeaders, StreamExchange } from "./stream-exchange.ts";
 /** RFC 9113, section 8.2.2. Node throws on them. */
 const CONNECTION_SPECIFIC = new Set(["keep-alive", "proxy-connection", "upgrade", "te", "http2-settings"]);
 
+/** An upload that nobody reads is reset after this long (RFC 9113, section 8.1). At once, curl would lose the answer. */
+const UNREAD_UPLOAD_MS = 2000;
+
 export class Http2Exchange extends StreamExchange {
   readonly method: string;
   readonly version = "2.0";
@@ -125,8 +128,9 @@ export class Http2Exchange extends StreamExchange {
     const ended = this.wait();
     const finish = (): void => {
       this.finish();
-      // RFC 9113, section 8.1: this asks the client to stop an upload that nobody reads.
-      if (this.body?.complete === false) setImmediate(() => stream.close(constants.NGHTTP2_NO_ERROR));
+      if (this.body?.complete !== false || stream.destroyed) return;
+      const timer = setTimeout(() => stream.close(constants.NGHTTP2_NO_ERROR), UNREAD_UPLOAD_MS).unref();
+      stream.once("close", () => clearTimeout(timer));
     };
     if (stream.writableEnded) finish();
     else stream.end(body ?? "", finish);

@@ -15,6 +15,7 @@ import type { Http2Server } from "./http2-server.ts";
 /** What the exchanges and sockets of one listener share. */
 export interface NodeSite {
   readonly secure: boolean;
+  readonly unixSocket: boolean;
   readonly limits: EngineLimits;
   readonly watchdog: Watchdog;
   readonly linger: Linger;
@@ -28,6 +29,7 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   const { address, limits, reusePort } = options;
   const site: NodeSite = {
     secure: options.tls !== undefined,
+    unixSocket: "path" in address,
     limits,
     watchdog: new Watchdog(limits.idleTimeoutMs),
     linger: new Linger(),

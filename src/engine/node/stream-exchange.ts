@@ -41,6 +41,10 @@ export abstract class StreamExchange extends Exchange implements Flow, Watched {
     return this.site.secure;
   }
 
+  get unixSocket(): boolean {
+    return this.site.unixSocket;
+  }
+
   respond(head: Head, body: string | Uint8Array | undefined): Pending {
     this.body?.discard();
     if (this.gone) return undefined;

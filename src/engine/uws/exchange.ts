@@ -92,6 +92,10 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
     return this.#site.secure;
   }
 
+  get unixSocket(): boolean {
+    return this.#site.unixSocket;
+  }
+
   /** The request callback is about to return. An exchange that was answered by then has cost no more calls. */
   outliveCallback(): void {
     this.#corked = false;
@@ -111,11 +115,11 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
   }
 
   headers(): string[] {
-    return this.#site.decodeHeaders(this.#head.headers);
+    return this.#head.headers;
   }
 
   remote(): string | undefined {
-    if (this.#remote === undefined && this.#response !== undefined && this.#site.hasPeers) {
+    if (this.#remote === undefined && this.#response !== undefined && !this.unixSocket) {
       const text = Buffer.from(this.#response.getRemoteAddressAsText()).toString();
       this.#remote = text.includes(":") ? unmapAddress(shortenAddress(text)) : text || undefined;
     }

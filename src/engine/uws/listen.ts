@@ -27,14 +27,12 @@ import { fanOutOf, UwsSocket } from "./socket.ts";
 /** What the exchanges and sockets of one listener share. */
 export interface UwsSite {
   readonly secure: boolean;
-  /** False on a Unix socket. */
-  readonly hasPeers: boolean;
+  readonly unixSocket: boolean;
   readonly limits: EngineLimits;
   readonly watchdog: Watchdog;
   readonly linger: Linger;
   readonly decoy: Decoy;
   readonly fanOut: FanOut;
-  decodeHeaders(headers: string[]): string[];
 }
 
 /** The engine, or the reason why it cannot serve with these limits. */
@@ -52,13 +50,12 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
   const app = tls === undefined ? uws.App() : createSecureApp(uws, tls);
   const site: UwsSite = {
     secure: tls !== undefined,
-    hasPeers: "host" in address,
+    unixSocket: "path" in address,
     limits,
     watchdog: new Watchdog(limits.idleTimeoutMs),
     linger: new Linger(),
     decoy: new Decoy(uws),
     fanOut: fanOutOf(app),
-    decodeHeaders: (headers) => headers,
   };
 
   function onRequest(response: UwsResponse, request: UwsRequest, context?: UwsSocketContext): void {
