@@ -1,12 +1,25 @@
 export { Application, type ApplicationOptions } from "./app/application.ts";
 export * from "./app/blueprints/index.ts";
 export type { CleanupContext } from "./app/lifecycle.ts";
-export * from "./app/topics/index.ts";
+export type { Broker, BrokerClient, TopicGap } from "./app/topics/broker.ts";
+export type { SubscribeOptions, Subscription, TopicMessage } from "./app/topics/subscription.ts";
+export type { Topics } from "./app/topics/topics.ts";
+export {
+  Context,
+  type ContextCloseOptions,
+  type RequestResourceOptions,
+  type ResourceEvent,
+  type ResourceOptions,
+} from "./core/context.ts";
 export { ContextVar } from "./core/context-var.ts";
 export { type ErrorCode, HalyardError } from "./core/errors.ts";
-export * from "./core/exports.ts";
+export { Event } from "./core/event.ts";
+export { currentContext, type Dependency, enableCurrentContext, inject, resource } from "./core/inject.ts";
 export { createLogger, type Logger, type LoggerOptions, type LogLevel } from "./core/logger.ts";
 export { MultiDict, type MultiDictInit, type ReadonlyMultiDict } from "./core/multidict.ts";
+export type { ResourceKey } from "./core/resource-key.ts";
+export type { ResourceFactory } from "./core/resource-table.ts";
+export type { BorrowedResource, SharedResource } from "./core/shared-resource.ts";
 export { Signal } from "./core/signal.ts";
 export {
   type SignalStream,
@@ -16,6 +29,15 @@ export {
   waitEvent,
 } from "./core/signal-stream.ts";
 export { Key, type ReadonlyStore, Store } from "./core/store.ts";
+export type {
+  ServiceTaskOptions,
+  TaskFactory,
+  TaskFactoryOptions,
+  TaskFunction,
+  TaskHandle,
+} from "./core/tasks.ts";
+export type { TeardownCallback } from "./core/teardown.ts";
+export { ThreadPool, type ThreadPoolOptions, type ThreadRunOptions } from "./core/thread-pool.ts";
 export type { EngineChoice, EngineName } from "./engine/choose.ts";
 export { ClientDisconnectedError } from "./engine/disconnect.ts";
 export * from "./http/client-errors.ts";
@@ -35,7 +57,10 @@ export {
   HTTPServerError,
   HTTPSuccessful,
 } from "./http/exception.ts";
-export * from "./http/forms/index.ts";
+export { FileResponse, type FileResponseOptions } from "./http/files/file-response.ts";
+export type { BodyPartReader } from "./http/forms/body-part-reader.ts";
+export { FileField } from "./http/forms/file-field.ts";
+export type { MultipartReader } from "./http/forms/multipart-reader.ts";
 export type { ExpectHandler, Handler, HandlerResult, Middleware, NextHandler } from "./http/handler.ts";
 export { CIMultiDict, type HeadersInit } from "./http/headers.ts";
 export type { QueryInit } from "./http/query.ts";
@@ -50,7 +75,7 @@ export { WebSocketError, type WebSocketMessage, WSCloseCode } from "./http/webso
 export { type WebSocketOptions, WebSocketResponse } from "./http/websocket/response.ts";
 export { AbstractRouter, type MatchInfo } from "./routing/abstract-router.ts";
 export type { Converter, ConverterTypes } from "./routing/converters.ts";
-export * from "./routing/exports.ts";
+export { type NormalizePathOptions, normalizePathMiddleware } from "./routing/normalize-path.ts";
 export type { PathParams } from "./routing/path-params.ts";
 export {
   AbstractResource,
@@ -71,8 +96,10 @@ export {
   type RouteDef,
   RouteTableDef,
   route,
+  staticFiles as static,
   view,
 } from "./routing/route-table.ts";
+export { type StaticOptions, StaticResource } from "./routing/static/static-resource.ts";
 export { UrlDispatcher } from "./routing/url-dispatcher.ts";
 export { View } from "./routing/view.ts";
 export { AbstractAccessLogger } from "./server/access-log.ts";

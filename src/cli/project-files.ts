@@ -49,7 +49,7 @@ export function projectFiles(name: string, halyard: string): Record<string, stri
         start: "halyard run ./src/app.ts",
         dev: "halyard dev ./src/app.ts",
         routes: "halyard routes ./src/app.ts",
-        test: "node --import ./node_modules/halyard/dist/src/cli/register.js --test test/*.test.ts",
+        test: "node --import halyard/register --test test/*.test.ts",
       },
       dependencies: { halyard },
     }),

@@ -3,7 +3,7 @@ import { deferred, ignore, MAX_DELAY_MS } from "../core/promises.ts";
 import type { Request } from "./request.ts";
 import type { StreamResponseOptions } from "./response-head.ts";
 import { StreamResponse } from "./stream-response.ts";
-import type { LongLived, Transaction } from "./transaction.ts";
+import type { Transaction } from "./transaction.ts";
 
 export interface EventSourceOptions extends StreamResponseOptions {
   /** How often to send a comment, which keeps proxies from closing a quiet stream. Default 15 s; 0 for never. */
@@ -29,7 +29,7 @@ function field(name: string, value: string | number | undefined): string {
 }
 
 /** Server-sent events. At shutdown the stream ends in good order, and `request.signal` aborts. */
-export class EventSourceResponse extends StreamResponse implements LongLived {
+export class EventSourceResponse extends StreamResponse {
   readonly #heartbeatMs: number;
   readonly #over = deferred();
   #heartbeat: NodeJS.Timeout | undefined;

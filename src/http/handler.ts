@@ -39,7 +39,10 @@ export function toResponse(result: unknown, request: Request): StreamResponse {
     // By tag: merely naming the global `Response` would load all of undici.
     const tag = Object.prototype.toString.call(result).slice(8, -1);
     if (tag === "Response") return new FetchResponse(result as globalThis.Response);
-    if ("toJSON" in result || (tag === "Object" && !(Symbol.asyncIterator in result)))
+    if (
+      ("toJSON" in result && !(result instanceof Error)) ||
+      (tag === "Object" && !(Symbol.asyncIterator in result))
+    )
       return jsonResponse(result);
   }
   // A handler that has streamed its answer has given one, even if it forgot to return it.
