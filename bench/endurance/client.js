@@ -1,0 +1,75 @@
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { request } from "node:http";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { startServer } from "../harness/server.js";
+
+/** Whole numbers below a limit, the same ones in every run. */
+export function seeded(seed) {
+  let state = seed;
+  return (limit) => {
+    state = (state * 48271) % 2147483647;
+    return state % limit;
+  };
+}
+
+/** The endurance server, with a small heap and a temporary folder of its own. */
+export async function startService(settings) {
+  const folder = mkdtempSync(join(tmpdir(), "halyard-endurance-"));
+  const [directory, TMPDIR, report] = ["files", "tmp", "report.json"].map((name) => join(folder, name));
+  for (const path of [directory, TMPDIR]) mkdirSync(path);
+  writeFileSync(join(directory, "small.txt"), "small");
+  writeFileSync(join(directory, "large.bin"), Buffer.alloc(6 << 20));
+  const options = { flags: ["--max-old-space-size=96"], env: { TMPDIR }, pin: false };
+  const server = await startServer(
+    "endurance",
+    { ...settings, directory, report: settings.report && report },
+    options,
+  );
+  return { ...server, report, dispose: () => server.stop().then(() => rmSync(folder, { recursive: true })) };
+}
+
+/** The status and the size of a whole answer. Rejects if the answer is cut short. */
+export function ask(server, agent, { method = "GET", path, headers, body }) {
+  return new Promise((resolve, reject) => {
+    const sending = request(
+      { host: "127.0.0.1", port: server.port, agent, method, path, headers },
+      (response) => {
+        let size = 0;
+        response.on("data", (chunk) => {
+          size += chunk.length;
+        });
+        response.on("error", reject).on("end", () => resolve({ status: response.statusCode, size }));
+      },
+    );
+    sending.on("error", reject).end(body);
+  });
+}
+
+export const MULTIPART = { "content-type": "multipart/form-data; boundary=b" };
+export const URLENCODED = { "content-type": "application/x-www-form-urlencoded" };
+export const FIELD_PART = '--b\r\nContent-Disposition: form-data; name="f"\r\n\r\nvalue\r\n';
+
+export function fileForm(size) {
+  const head = '--b\r\nContent-Disposition: form-data; name="f"; filename="f"\r\n\r\n';
+  return Buffer.concat([Buffer.from(head), Buffer.alloc(size, "x"), Buffer.from("\r\n--b--\r\n")]);
+}
+
+export function requestHead(line, headers = {}) {
+  return `${line} HTTP/1.1\r\nhost: localhost\r\n${Object.entries(headers)
+    .map(([name, value]) => `${name}: ${value}\r\n`)
+    .join("")}\r\n`;
+}
+
+export const HANDSHAKE = {
+  upgrade: "websocket",
+  connection: "Upgrade",
+  "sec-websocket-version": "13",
+  "sec-websocket-key": "AAECAwQFBgcICQoLDA0ODw==",
+};
+
+/** A text frame of under 64 KiB, masked with zeros. */
+export function frame(size) {
+  const length = size < 126 ? [0x80 | size] : [0x80 | 126, size >> 8, size & 0xff];
+  return Buffer.concat([Buffer.from([0x81, ...length, 0, 0, 0, 0]), Buffer.alloc(size, "m")]);
+}

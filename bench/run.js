@@ -1,0 +1,56 @@
+// Usage: npm run bench -- [suite...] [--rounds 5] [--seconds 2] [--generator wrk] [--servers regex] [--write]
+import { readFileSync, writeFileSync } from "node:fs";
+import { availableParallelism, cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { table } from "./harness/report.js";
+import { hasProgram, pinDriver } from "./harness/server.js";
+
+const SUITES = ["http", "pairs", "sockets", "startup", "transfer"];
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    rounds: { type: "string", default: "3" },
+    seconds: { type: "string", default: "2" },
+    generator: { type: "string" },
+    servers: { type: "string" },
+    write: { type: "boolean" },
+  },
+});
+const unknown = positionals.find((name) => !SUITES.includes(name));
+if (unknown !== undefined)
+  throw new Error(`There is no suite "${unknown}". Choose from: ${SUITES.join(", ")}.`);
+if (values.write && (positionals.length > 0 || values.servers)) throw new Error("--write needs a full run.");
+
+const options = {
+  rounds: Number(values.rounds),
+  seconds: Number(values.seconds),
+  generators: values.generator ? [values.generator] : ["autocannon", ...(hasProgram("wrk") ? ["wrk"] : [])],
+  servers: values.servers === undefined ? undefined : new RegExp(values.servers, "i"),
+};
+const machine = `Node ${process.versions.node} on ${availableParallelism()} cores of ${cpus()[0].model}`;
+
+pinDriver();
+const reports = [];
+for (const name of positionals.length > 0 ? positionals : SUITES)
+  reports.push(await (await import(`./suites/${name}.js`)).run(options));
+
+const text = [
+  `${machine}. Medians of ${options.rounds} interleaved rounds of ${options.seconds} s.`,
+  `### Targets\n\n${table(
+    ["Measure", "Result", "Target", ""],
+    reports.flatMap(({ targets }) => targets),
+  )}`,
+  ...reports.flatMap(({ sections = [] }) => sections),
+].join("\n\n");
+console.log(`\n${text}`);
+
+if (values.write) {
+  const page = new URL("../docs/performance.md", import.meta.url);
+  const between = /(?<=<!-- results -->\n).*(?=<!-- end of results -->)/s;
+  writeFileSync(
+    page,
+    readFileSync(page, "utf8").replace(between, () => `${text}\n`),
+  );
+  writeFileSync(new URL("../docs/performance.svg", import.meta.url), reports[0].chart);
+}

@@ -1,0 +1,67 @@
+// Comparisons of two servers on one request: many routes, deep nesting, a static file.
+import { mkdtempSync, rmSync, utimesSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { drive } from "../harness/load.js";
+import { target } from "../harness/report.js";
+import { interleave } from "../harness/rounds.js";
+import { startServer } from "../harness/server.js";
+import { checkAnswer, WORKLOADS } from "../workloads.js";
+
+async function compare(measure, limit, request, contenders, { rounds, seconds, generators }) {
+  const generator = generators.at(-1);
+  const servers = [];
+  for (const contender of contenders) {
+    const server = await startServer(...contender);
+    servers.push(server);
+    await checkAnswer(measure, server, request);
+    await drive(server, request, generator, 2);
+  }
+  const results = await interleave(measure, [0, 1], rounds, (i) =>
+    drive(servers[i], request, generator, seconds),
+  );
+  for (const server of servers) await server.stop();
+  return target(
+    `${measure}: ${results[0].cpu.toFixed(1)} and ${results[1].cpu.toFixed(1)} µs`,
+    results[0].cpu / results[1].cpu,
+    limit,
+  );
+}
+
+export async function run(options) {
+  const directory = mkdtempSync(join(tmpdir(), "halyard-bench-"));
+  const css = "body { margin: 0; }\n".repeat(100);
+  writeFileSync(join(directory, "site.css"), css);
+  utimesSync(join(directory, "site.css"), 1e9, 1e9);
+  const file = {
+    path: "/static/site.css",
+    headers: WORKLOADS.rest.headers,
+    expected: ["text/css", null, css],
+  };
+  const halyard = (settings) => ["halyard", settings];
+  const targets = [
+    await compare(
+      "1,000 routes against 10",
+      1.1,
+      WORKLOADS.rest,
+      [halyard({ routes: 996 }), halyard({ routes: 6 })],
+      options,
+    ),
+    await compare(
+      "Five nested apps against one",
+      1.1,
+      WORKLOADS.rest,
+      [halyard({ depth: 5 }), halyard({ depth: 1 })],
+      options,
+    ),
+    await compare(
+      "A 2 kB file against @fastify/static",
+      0.5,
+      file,
+      [halyard({ directory }), ["fastify", { directory }]],
+      options,
+    ),
+  ];
+  rmSync(directory, { recursive: true });
+  return { targets };
+}
