@@ -21,13 +21,14 @@ export class IncomingBody {
   complete = false;
   /** Whether the sender is being held back. */
   paused = false;
+  /** The memory that unread chunks take. */
+  weight = 0;
   /** Why the rest will never come. */
   error: Error | undefined;
   /** Called once, at the next chunk, end or failure. */
   wake: (() => void) | undefined;
   readonly #flow: Flow;
   #chunks = new Queue<Buffer>();
-  #weight = 0;
 
   constructor(flow: Flow, length: number | undefined) {
     this.#flow = flow;
@@ -40,11 +41,11 @@ export class IncomingBody {
     if (this.error !== undefined) return;
     if (chunk.length > 0) {
       this.#chunks.push(chunk);
-      this.#weight += chunk.length + CHUNK_OVERHEAD;
+      this.weight += chunk.length + CHUNK_OVERHEAD;
     }
     this.#notify();
     if (last) this.#release();
-    else if (this.#weight > HIGH_WATER) {
+    else if (this.weight > HIGH_WATER) {
       this.paused = true;
       this.#flow.pauseBody();
     }
@@ -68,8 +69,8 @@ export class IncomingBody {
   take(): Buffer | undefined {
     const chunk = this.#chunks.shift();
     if (chunk === undefined) return undefined;
-    this.#weight -= chunk.length + CHUNK_OVERHEAD;
-    if (this.#weight <= HIGH_WATER / 2) this.#release();
+    this.weight -= chunk.length + CHUNK_OVERHEAD;
+    if (this.weight <= HIGH_WATER / 2) this.#release();
     return chunk;
   }
 

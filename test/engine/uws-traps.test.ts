@@ -1,9 +1,14 @@
 import { randomBytes } from "node:crypto";
+import { readdirSync } from "node:fs";
+import { Agent } from "node:http";
+import { text as readText } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as web from "halyard";
 import { expect, it } from "vitest";
+import { BodyReader } from "../../src/engine/uws/body-reader.ts";
 import { openDownload, sha } from "../support/download.ts";
 import { runProgram } from "../support/process.ts";
+import { head } from "../support/raw-client.ts";
 import { openSocket, serveOn } from "../support/server.ts";
 
 it("keeps a WebSocket open that was upgraded after its callback, whatever freed memory holds", async () => {
@@ -59,4 +64,67 @@ it("goes on draining when a large WebSocket send blocks right after a drain", as
   );
   const client = await server.socket("/");
   expect([(await client.closed).code, client.messages.length]).toEqual([1000, 5]);
+});
+
+it.each(["GET /text", "HEAD /text", "GET /empty"])(
+  "cuts a client that pipelines %s and reads no answer",
+  async (line) => {
+    let served = 0;
+    const headers = { "x-padding": "x".repeat(2000) };
+    const server = await serveOn("uws", (app) =>
+      app.router.addGet(
+        "/{kind}",
+        ({ params }) =>
+          ++served && new web.Response({ headers, text: params.kind === "text" ? "body" : undefined }),
+      ),
+    );
+    const client = await server.raw();
+    client.socket.pause();
+    for (let batch = 0; batch < 1000 && !client.socket.destroyed; batch++) {
+      await new Promise((resolve) =>
+        client.socket.write(head(line).repeat(100), () => setImmediate(resolve)),
+      );
+    }
+    expect([client.socket.destroyed, served < 20_000]).toEqual([true, true]);
+  },
+);
+
+it("serves a patient client through the spot checks", async () => {
+  const server = await serveOn("uws", (app) => app.router.addGet("/", () => "body"));
+  for (const [method, text] of [
+    ["HEAD", ""],
+    ["GET", "body"],
+  ]) {
+    const agent = new Agent({ keepAlive: true });
+    for (let i = 0; i < 3100; i++) {
+      const response = await openDownload(server.url, { agent, method });
+      expect([response.headers["content-length"], await readText(response)]).toEqual(["4", text]);
+    }
+    agent.destroy();
+  }
+});
+
+it.each([true, false])("keeps what the engine reads past a pause out of memory (read later: %s)", (read) => {
+  // The engine only does this when a sender outruns it, so its callbacks are played here.
+  const calls = [];
+  const events = {
+    received() {},
+    broken: () => calls.push("broken"),
+    pauseBody() {},
+    resumeBody: () => calls.push("resume"),
+  };
+  const reader = new BodyReader(undefined, events);
+  let onData;
+  reader.listen({ pause() {}, resume() {}, onData: (callback) => (onData = callback) });
+  const descriptors = () => readdirSync("/dev/fd").length;
+  const before = descriptors();
+  const chunks = Array.from({ length: 40 }, () => new Uint8Array(randomBytes(512 * 1024)));
+  for (const chunk of chunks) onData(chunk.buffer, false);
+  onData(new ArrayBuffer(0), true);
+  expect(reader.body.weight).toBeLessThan(9 << 20);
+  if (!read) reader.body.discard();
+  const got = [];
+  for (let chunk = reader.body.take(); chunk !== undefined; chunk = reader.body.take()) got.push(chunk);
+  expect(sha(Buffer.concat(got))).toBe(sha(Buffer.concat(read ? chunks : [])));
+  expect([reader.body.complete, calls, descriptors()]).toEqual([read, ["resume"], before]);
 });

@@ -37,7 +37,7 @@ function mirror(app) {
       params,
       [...query],
       [...cookies],
-      headers.getAll("x-a"),
+      headers.getAll("x-a").join(", "),
       sha(await request.read()),
     ];
     const text = JSON.stringify(seen) + "é".repeat(padding);

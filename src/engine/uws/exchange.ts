@@ -3,27 +3,23 @@ import { SocketAddress } from "node:net";
 import type { UwsRequest, UwsResponse, UwsSocketContext } from "../../../native-bindings/types.ts";
 import { unmapAddress } from "../address.ts";
 import { Exchange, type Head, type Pending } from "../exchange.ts";
-import { type Flow, IncomingBody } from "../incoming-body.ts";
+import type { IncomingBody } from "../incoming-body.ts";
 import { STREAM_TAIL_LINGER_MS } from "../linger.ts";
 import type { Socket, SocketEvents, SocketOptions } from "../socket.ts";
 import type { Watch, Watched } from "../watchdog.ts";
+import { BodyReader, type ReaderEvents } from "./body-reader.ts";
 import { BodyWriter, type WriterEvents } from "./body-writer.ts";
 import type { UwsSite } from "./listen.ts";
 import type { RequestHead } from "./request-head.ts";
+import { serialize } from "./response-head.ts";
 import { UwsSocket } from "./socket.ts";
+import { sendLast, spotCheckIsDue } from "./spot-check.ts";
 
 /** Up to here a body fits the engine's cork buffer, even at three bytes a character, and leaves in one call. */
 const SMALL_BODY = 4096;
 
 /** While the input is paused the engine polls for nothing at all, so a blocked write is retried by the clock. */
 const PAUSED_RETRY_MS = 10;
-
-/** One native call for the whole head: `writeStatus` passes line breaks through, and all text is validated. */
-function serialize(status: number, reason: string, headers: readonly string[]): string {
-  let text = status === 200 && reason === "OK" ? "200 OK" : `${status} ${reason}`;
-  for (let i = 0; i < headers.length; i += 2) text += `\r\n${headers[i]}: ${headers[i + 1]}`;
-  return text;
-}
 
 /** What an upgrade needs from the engine's callback. */
 export interface Handshake {
@@ -41,16 +37,7 @@ function isAlive(request: UwsRequest): boolean {
   }
 }
 
-let primed = false;
-
-/** `resume` restores what the last `pause` of any idle socket has saved. Before the first, that is "poll for nothing". */
-function prime(response: UwsResponse): void {
-  primed = true;
-  response.pause();
-  response.resume();
-}
-
-export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents {
+export class UwsExchange extends Exchange implements ReaderEvents, Watched, WriterEvents {
   readonly method: string;
   readonly rawPath: string;
   readonly queryString: string;
@@ -66,6 +53,7 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
   #corked = true;
   #remote: string | undefined;
   #watch: Watch | undefined;
+  readonly #reader: BodyReader | undefined;
   #writer: BodyWriter | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
 
@@ -81,7 +69,8 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
     this.#response = response;
     this.#handshake = handshake;
     const length = head.length === undefined ? undefined : Number(head.length);
-    if (head.coding !== undefined || length) this.body = new IncomingBody(this, length);
+    if (head.coding !== undefined || length) this.#reader = new BodyReader(length, this);
+    this.body = this.#reader?.body;
   }
 
   get version(): "1.1" {
@@ -102,16 +91,9 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
     const response = this.#response;
     if (response === undefined) return;
     response.onAborted(() => this.#aborted());
-    const { body } = this;
-    if (body === undefined) return;
+    if (this.#reader === undefined) return;
     this.#watch ??= this.#site.watchdog.watch(this);
-    if (!primed) prime(response);
-    response.onData((chunk, last) => {
-      this.#watch?.progress();
-      this.#writer?.noteCorked();
-      // Copied, since the chunk dies with this callback.
-      body.push(Buffer.from(new Uint8Array(chunk)), last);
-    });
+    this.#reader.listen(response);
   }
 
   headers(): string[] {
@@ -135,7 +117,12 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
     this.body?.discard();
     const response = this.#response;
     if (response === undefined) return undefined;
-    if (body !== undefined && body.length > SMALL_BODY) {
+    const checked = spotCheckIsDue();
+    if (checked && !body?.length) {
+      this.finished(false);
+      return sendLast(response, head, body === undefined ? head.length : 0);
+    }
+    if (body !== undefined && (checked || body.length > SMALL_BODY)) {
       // `end` would return at once and keep the bytes, and closing the listener would then cut them off.
       const bytes = typeof body === "string" ? Buffer.from(body) : body;
       this.start({ ...head, length: bytes.length });
@@ -199,6 +186,16 @@ export class UwsExchange extends Exchange implements Flow, Watched, WriterEvents
     return new UwsSocket(this.#site, options, events).open(() =>
       decoy === undefined ? upgrade() : decoy.cork(upgrade),
     );
+  }
+
+  received(): void {
+    this.#watch?.progress();
+    this.#writer?.noteCorked();
+  }
+
+  broken(err: unknown): void {
+    this.#site.logger.warn({ err }, "Cut an upload that came faster than it could be stored");
+    this.#close();
   }
 
   pauseBody(): void {

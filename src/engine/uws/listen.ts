@@ -13,6 +13,7 @@ import type {
   UwsSocketContext,
 } from "../../../native-bindings/types.ts";
 import { HalyardError } from "../../core/errors.ts";
+import type { Logger } from "../../core/logger.ts";
 import { ignore } from "../../core/promises.ts";
 import { Linger } from "../linger.ts";
 import type { Address, Credentials, EngineLimits, Listen, Listener, ListenOptions } from "../listener.ts";
@@ -23,6 +24,7 @@ import { Decoy } from "./decoy.ts";
 import { UwsExchange } from "./exchange.ts";
 import { RequestHead } from "./request-head.ts";
 import { fanOutOf, UwsSocket } from "./socket.ts";
+import { spotCheckIsDue } from "./spot-check.ts";
 
 /** What the exchanges and sockets of one listener share. */
 export interface UwsSite {
@@ -30,6 +32,7 @@ export interface UwsSite {
   readonly unixSocket: boolean;
   readonly limits: EngineLimits;
   readonly watchdog: Watchdog;
+  readonly logger: Logger;
   readonly linger: Linger;
   readonly decoy: Decoy;
   readonly fanOut: FanOut;
@@ -53,6 +56,7 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
     unixSocket: "path" in address,
     limits,
     watchdog: new Watchdog(limits.idleTimeoutMs),
+    logger: options.logger,
     linger: new Linger(),
     decoy: new Decoy(uws),
     fanOut: fanOutOf(app),
@@ -103,6 +107,7 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
  * request smuggled in the body; while a response is pending, it closes the connection instead.
  */
 function refuse(response: UwsResponse, refusal: Refusal): void {
+  if (spotCheckIsDue()) return response.close();
   const timer = setImmediate(() =>
     response.cork(() => {
       response.writeStatus(refusalStatusLine(refusal));
