@@ -1,4 +1,4 @@
-// Usage: npm run bench -- [suite...] [--rounds 5] [--seconds 2] [--generator wrk] [--servers regex] [--write]
+// Usage: npm run bench -- [suite...] [--rounds 5] [--seconds 1] [--generator wrk] [--servers regex] [--write]
 import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { parseArgs } from "node:util";
@@ -10,8 +10,8 @@ const SUITES = ["http", "pairs", "sockets", "startup", "transfer"];
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: "string", default: "3" },
-    seconds: { type: "string", default: "2" },
+    rounds: { type: "string", default: "5" },
+    seconds: { type: "string", default: "1" },
     generator: { type: "string" },
     servers: { type: "string" },
     write: { type: "boolean" },

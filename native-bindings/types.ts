@@ -67,8 +67,12 @@ export interface UwsBehavior<Socket extends UwsWebSocket> {
   close(socket: Socket, code: number, reason: ArrayBuffer): void;
 }
 
+export type UwsHandler = (response: UwsResponse, request: UwsRequest) => void;
+
 export interface UwsApp {
-  any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
+  get(pattern: string, handler: UwsHandler): void;
+  post(pattern: string, handler: UwsHandler): void;
+  any(pattern: string, handler: UwsHandler): void;
   ws<Socket extends UwsWebSocket>(pattern: string, behavior: UwsBehavior<Socket>): void;
   /** `compress` counts only for the sockets that have negotiated it. */
   publish(topic: string, data: UwsData, binary: boolean, compress: boolean): void;

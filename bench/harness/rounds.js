@@ -5,7 +5,7 @@ export function median(values) {
 
 /**
  * Runs each contender once per round, each round beginning with another, so that a noisy moment hits all
- * alike. Gives, by contender, the median of each figure that `run` returns.
+ * alike. Gives, by contender, the median of each figure that `run` returns, and the `runs` themselves.
  */
 export async function interleave(title, names, rounds, run) {
   const samples = Object.fromEntries(names.map((name) => [name, []]));
@@ -20,5 +20,12 @@ export async function interleave(title, names, rounds, run) {
   }
   const summarize = (runs) =>
     Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((one) => one[key]))]));
-  return Object.fromEntries(names.map((name) => [name, summarize(samples[name])]));
+  return Object.fromEntries(
+    names.map((name) => [name, { ...summarize(samples[name]), runs: samples[name] }]),
+  );
+}
+
+/** The median of the ratios within each round. The machine's speed drifts between rounds; this cancels that. */
+export function ratioOf(key, one, other) {
+  return median(one.runs.map((run, round) => run[key] / other.runs[round][key]));
 }

@@ -1,4 +1,4 @@
-// The engine alone: the same answers with no framework, and so with no middlewares and no copy of the headers.
+// The floor: the same answers from the engine alone, with no middlewares and no promise that can be avoided.
 import uws from "uWebSockets.js";
 import { GREETING, HOST, nextTurn, PORT, ready } from "../harness/child.js";
 

@@ -1,14 +1,16 @@
 // The four workloads, on Halyard and its peers.
 import { drive } from "../harness/load.js";
 import { chart, table, target } from "../harness/report.js";
-import { interleave } from "../harness/rounds.js";
+import { interleave, ratioOf } from "../harness/rounds.js";
 import { startServer } from "../harness/server.js";
 import { checkAnswer, WORKLOADS } from "../workloads.js";
 
 const BARE = "Bare uWebSockets.js";
+const FLOOR = "Bare, synchronous";
 const ON_NODE = "Halyard, node engine";
 const SERVERS = {
-  [BARE]: ["uws"],
+  [FLOOR]: ["uws"],
+  [BARE]: ["uws-async"],
   Halyard: ["halyard"],
   "hyper-express": ["hyper-express"],
   "ultimate-express": ["express", { package: "ultimate-express" }],
@@ -20,6 +22,7 @@ const SERVERS = {
 
 const COMPARISONS = [
   ["Halyard", BARE, 1.25],
+  ["Halyard", FLOOR, 1.25],
   ["Halyard", "hyper-express", 1, { below: true }],
   ["Halyard", "Fastify", 0.6],
   [ON_NODE, "Fastify", 1.1],
@@ -65,7 +68,9 @@ export async function run({ rounds, seconds, generators, servers: only }) {
     for (const [name, peer, limit, options] of COMPARISONS.filter(
       (pair) => names.includes(pair[0]) && names.includes(pair[1]),
     )) {
-      const ratios = workloads.map((workload) => results[workload][name].cpu / results[workload][peer].cpu);
+      const ratios = workloads.map((workload) =>
+        ratioOf("cpu", results[workload][name], results[workload][peer]),
+      );
       const row = target(
         `${name} against ${peer} (${generator}): ${workloads.join(", ")}`,
         Math.max(...ratios),

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { drive } from "../harness/load.js";
 import { target } from "../harness/report.js";
-import { interleave } from "../harness/rounds.js";
+import { interleave, ratioOf } from "../harness/rounds.js";
 import { startServer } from "../harness/server.js";
 import { checkAnswer, WORKLOADS } from "../workloads.js";
 
@@ -23,7 +23,7 @@ async function compare(measure, limit, request, contenders, { rounds, seconds, g
   for (const server of servers) await server.stop();
   return target(
     `${measure}: ${results[0].cpu.toFixed(1)} and ${results[1].cpu.toFixed(1)} µs`,
-    results[0].cpu / results[1].cpu,
+    ratioOf("cpu", results[0], results[1]),
     limit,
   );
 }

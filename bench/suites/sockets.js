@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import WebSocket from "ws";
 import { CONNECTIONS } from "../harness/load.js";
 import { table, target } from "../harness/report.js";
-import { interleave } from "../harness/rounds.js";
+import { interleave, ratioOf } from "../harness/rounds.js";
 import { startServer } from "../harness/server.js";
 
 const SERVERS = { "Bare uWebSockets.js": "sockets-uws", Halyard: "sockets-halyard", ws: "sockets-ws" };
@@ -89,7 +89,7 @@ async function cpuPerMessage(title, path, connections, play, { rounds, seconds }
     return { value: cpu / count };
   });
   for (const { server } of Object.values(stages)) await server.stop();
-  return NAMES.map((name) => results[name].value);
+  return NAMES.map((name) => results[name]);
 }
 
 async function idleMemory(name) {
@@ -113,10 +113,10 @@ export async function run(options) {
   const bursts = await cpuPerMessage("Fan-out in bursts", "/room", 1000, fanOut(10), options);
   const idle = Object.values(
     await interleave("Idle sockets", NAMES, Math.min(3, options.rounds), idleMemory),
-  ).map(({ value }) => value);
+  );
   const rows = NAMES.map((name, i) => [
     name,
-    ...[echoes, single, bursts, idle].map((figures) => figures[i].toFixed(2)),
+    ...[echoes, single, bursts, idle].map((figures) => figures[i].value.toFixed(2)),
   ]);
   const head = [
     "Server",
@@ -128,11 +128,13 @@ export async function run(options) {
   return {
     sections: [`### WebSockets\n\n${table(head, rows)}`],
     targets: [
-      target("WebSocket echo against bare uWebSockets.js", echoes[1] / echoes[0], 1.4),
-      target("WebSocket echo against ws", echoes[1] / echoes[2], 1, { below: true }),
-      target("Fan-out to 1,000 against bare uWebSockets.js", single[1] / single[0], 1.2),
-      target("The same in bursts of ten", bursts[1] / bursts[0], 1.2),
-      target("Memory per idle WebSocket, at 10,000, against ws", idle[1] / idle[2], 1, { below: true }),
+      target("WebSocket echo against bare uWebSockets.js", ratioOf("value", echoes[1], echoes[0]), 1.4),
+      target("WebSocket echo against ws", ratioOf("value", echoes[1], echoes[2]), 1, { below: true }),
+      target("Fan-out to 1,000 against bare uWebSockets.js", ratioOf("value", single[1], single[0]), 1.2),
+      target("The same in bursts of ten", ratioOf("value", bursts[1], bursts[0]), 1.2),
+      target("Memory per idle WebSocket, at 10,000, against ws", ratioOf("value", idle[1], idle[2]), 1, {
+        below: true,
+      }),
     ],
   };
 }

@@ -42,7 +42,10 @@ export class MultiDict<V = string> implements ReadonlyMultiDict<V> {
   }
 
   getAll(name: string): V[] {
-    return [...(this.#indexed().get(this.normalize(name)) ?? [])];
+    const { flat } = this;
+    const wanted = this.normalize(name);
+    if (flat.length > SCAN_LIMIT * 2) return [...(this.#indexed().get(wanted) ?? [])];
+    return flat.filter((_, i) => i % 2 === 1 && flat[i - 1] === wanted) as V[];
   }
 
   has(name: string): boolean {
@@ -73,12 +76,12 @@ export class MultiDict<V = string> implements ReadonlyMultiDict<V> {
   set(name: string, value: V): this {
     // Added first, so that a subclass that refuses the value leaves the old ones in place.
     this.add(name, value);
-    this.#remove(name, this.flat.length - 2);
+    this.#remove(this.flat.at(-2) as string, this.flat.length - 2);
     return this;
   }
 
   delete(name: string): boolean {
-    return this.#remove(name, this.flat.length);
+    return this.#remove(this.normalize(name), this.flat.length);
   }
 
   keys(): IterableIterator<string> {
@@ -108,13 +111,16 @@ export class MultiDict<V = string> implements ReadonlyMultiDict<V> {
     );
   }
 
+  [Symbol.for("nodejs.util.inspect.custom")](): unknown {
+    return this.toJSON();
+  }
+
   /** The form in which a name is stored and compared. */
   protected normalize(name: string): string {
     return name;
   }
 
-  #remove(name: string, end: number): boolean {
-    const wanted = this.normalize(name);
+  #remove(wanted: string, end: number): boolean {
     const first = this.flat.indexOf(wanted);
     if (first < 0 || first >= end) return false;
     const before = this.flat;

@@ -1,4 +1,5 @@
 import { ClientDisconnectedError } from "./disconnect.ts";
+import { findHeader } from "./head-text.ts";
 import type { IncomingBody } from "./incoming-body.ts";
 import type { Socket, SocketEvents, SocketOptions } from "./socket.ts";
 
@@ -62,6 +63,11 @@ export abstract class Exchange {
   abstract cut(): void;
   /** Accepts a WebSocket handshake that the caller has validated. Gives nothing if the client is gone. */
   abstract upgrade(options: SocketOptions, events: SocketEvents): Promise<Socket | undefined>;
+
+  /** The first value of a header, by its name in lower case. */
+  header(name: string): string | undefined {
+    return findHeader(this.headers(), name);
+  }
 
   /** For the engine to call when the connection ends early. */
   protected leave(): void {

@@ -20,3 +20,11 @@ export function toWire(text: string): string {
 export function listsToken(header: string, token: string): boolean {
   return header.split(",").some((item) => item.trim().toLowerCase() === token);
 }
+
+/** The first value of `name` in a list of name, value, name, value. */
+export function findHeader(headers: readonly string[], name: string): string | undefined {
+  for (let i = 0; i < headers.length; i += 2) {
+    if (headers[i] === name) return headers[i + 1];
+  }
+  return undefined;
+}

@@ -11,7 +11,7 @@ export function checkHeadText(what: string, text: string): string {
   if (!FORBIDDEN.test(text)) return text;
   throw new HalyardError(
     "HALYARD_INVALID_HEADER",
-    `${what} has a line break or another control character. Encode it first, as with encodeURIComponent.`,
+    `The value of ${what} has a line break or another control character. Encode it first, as with encodeURIComponent.`,
   );
 }
 
@@ -39,7 +39,7 @@ export class CIMultiDict extends MultiDict<string> {
     if (!TOKEN.test(name)) {
       throw new HalyardError("HALYARD_INVALID_HEADER", `${JSON.stringify(name)} is not a valid header name.`);
     }
-    return super.add(name, checkHeadText(`The header ${name}`, String(value)));
+    return super.add(name, checkHeadText(name, String(value)));
   }
 
   override delete(name: string): boolean {

@@ -16,6 +16,7 @@ import { CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
 import { charsetOf, mediaTypeOf } from "./media-type.ts";
 import { parseQuery } from "./query.ts";
 import { parseJson, RequestBody } from "./request-body.ts";
+import { RequestHeaders } from "./request-headers.ts";
 import type { Transaction } from "./transaction.ts";
 
 /** The values of a path's variables, by name. */
@@ -50,7 +51,7 @@ export class Request<P = Params> {
   /** @internal Missing while the router resolves. */
   match: MatchInfo | undefined;
   readonly #changes: CloneOptions | undefined;
-  #headers: CIMultiDict | undefined;
+  #headers: ReadonlyMultiDict | undefined;
   #query: ReadonlyMultiDict | undefined;
   #cookies: ReadonlyMultiDict | undefined;
 
@@ -144,7 +145,7 @@ export class Request<P = Params> {
   get headers(): ReadonlyMultiDict {
     const given = this.#changes?.headers;
     this.#headers ??=
-      given === undefined ? CIMultiDict.adopt(this.transaction.exchange.headers()) : new CIMultiDict(given);
+      given === undefined ? new RequestHeaders(this.transaction.exchange) : new CIMultiDict(given);
     return this.#headers;
   }
 

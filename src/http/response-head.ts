@@ -162,8 +162,11 @@ export abstract class ResponseHead {
     let headers = this.presetHeaders;
     if (this.#headers !== undefined) {
       this.#headers.sealed = true;
-      if (listsToken(this.#headers.get("connection") ?? "", "close")) this.#keepAlive = false;
-      headers = this.#headers.flat.filter((_, i, flat) => !ENGINE_HEADERS.has(flat[i - (i % 2)] as string));
+      headers = this.#headers.flat;
+      if (hasEngineHeader(headers)) {
+        if (listsToken(this.#headers.get("connection") ?? "", "close")) this.#keepAlive = false;
+        headers = headers.filter((_, i, flat) => !ENGINE_HEADERS.has(flat[i - (i % 2)] as string));
+      }
     }
     const { keepAlive, body } = transaction.exchange;
     // A client that is refused should stop sending, not finish a large upload that nobody reads.
@@ -180,4 +183,11 @@ function checkLength(text: string): number {
     "HALYARD_CONTENT_LENGTH",
     `A content length must be a whole number of bytes; got ${text}.`,
   );
+}
+
+function hasEngineHeader(flat: readonly string[]): boolean {
+  for (let i = 0; i < flat.length; i += 2) {
+    if (ENGINE_HEADERS.has(flat[i] as string)) return true;
+  }
+  return false;
 }

@@ -13,7 +13,7 @@ export function reasonFor(status: number, reason?: string): string {
       `A status must be an integer from 200 to 599; got ${status}.`,
     );
   }
-  if (reason !== undefined) return checkHeadText("The reason phrase", reason);
+  if (reason !== undefined) return checkHeadText("reason", reason);
   return RENAMED[status] ?? STATUS_CODES[status] ?? "";
 }
 

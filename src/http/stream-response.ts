@@ -5,7 +5,7 @@ import type { ContentCoding, StreamEncoder } from "./compression.ts";
 import { OCTET_STREAM } from "./media-type.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
 import type { Request } from "./request.ts";
-import { ResponseHead } from "./response-head.ts";
+import { ResponseHead, type StreamResponseOptions } from "./response-head.ts";
 import { allowsBody } from "./status.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -40,6 +40,11 @@ export class StreamResponse extends ResponseHead {
   #preparing: Promise<void> | undefined;
   #body: OutgoingBody | undefined;
   #promisedLength: number | undefined;
+
+  // Written out, since the implicit one spreads its arguments, which shows in profiles
+  constructor(options?: StreamResponseOptions) {
+    super(options);
+  }
 
   /** How many bytes of body have been handed over so far, before any compression. */
   get bodyLength(): number {

@@ -25,13 +25,18 @@ function formatNumber(value: number): string {
   return places < 0 ? `0.${"0".repeat(-places - 1)}${first}${rest}` : `${first}${rest.padEnd(places, "0")}`;
 }
 
+function numberUpTo(most: number, text: string): number | undefined {
+  const value = Number(text);
+  return value <= most ? value : undefined;
+}
+
 export const BUILT_IN_CONVERTERS: ReadonlyMap<string, Converter> = new Map<string, Converter>([
-  ["int", { regex: /\d+/, parse: (text) => (Number.isSafeInteger(Number(text)) ? Number(text) : undefined) }],
+  ["int", { regex: /\d+/, parse: (text) => numberUpTo(Number.MAX_SAFE_INTEGER, text) }],
   [
     "float",
     {
       regex: /\d+(?:\.\d+)?/,
-      parse: (text) => (Number.isFinite(Number(text)) ? Number(text) : undefined),
+      parse: (text) => numberUpTo(Number.MAX_VALUE, text),
       format: formatNumber,
     },
   ],

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { unmapAddress } from "../address.ts";
 import type { Head, HttpVersion, Pending } from "../exchange.ts";
-import { isAscii, toWire } from "../head-text.ts";
+import { fromWire, isAscii, toWire } from "../head-text.ts";
 import type { Socket, SocketEvents, SocketOptions } from "../socket.ts";
 import type { NodeSite } from "./listen.ts";
 import { readRawHeaders, StreamExchange } from "./stream-exchange.ts";
@@ -49,6 +49,16 @@ export class Http1Exchange extends StreamExchange {
     if (this.#authority === undefined) return headers;
     // RFC 9112, section 3.2.2: the target's own host overrides the header.
     return ["host", this.#authority, ...headers.filter((_, i) => headers[i - (i % 2)] !== "host")];
+  }
+
+  override header(name: string): string | undefined {
+    if (name === "host" && this.#authority !== undefined) return this.#authority;
+    const raw = this.#request.rawHeaders;
+    for (let i = 0; i < raw.length; i += 2) {
+      const other = raw[i] as string;
+      if (other.length === name.length && other.toLowerCase() === name) return fromWire(raw[i + 1] as string);
+    }
+    return undefined;
   }
 
   remote(): string | undefined {
@@ -106,7 +116,8 @@ export class Http1Exchange extends StreamExchange {
 
   /** Whether all of the head is ASCII. */
   #writeHead({ status, reason, headers, close }: Head, length: number | undefined): boolean {
-    const ascii = isAscii(reason) && headers.every(isAscii);
+    let ascii = reason === "OK" || isAscii(reason);
+    for (let i = 1; ascii && i < headers.length; i += 2) ascii = isAscii(headers[i] as string);
     const lines = ascii ? headers.slice() : headers.map(toWire);
     if (length !== undefined) lines.push("content-length", String(length));
     if (close) this.#closeAfterwards();

@@ -3,7 +3,7 @@ import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from "nod
 import { ignore } from "../../core/promises.ts";
 import { unmapAddress } from "../address.ts";
 import type { Head, Pending } from "../exchange.ts";
-import { toWire } from "../head-text.ts";
+import { fromWire, toWire } from "../head-text.ts";
 import type { NodeSite } from "./listen.ts";
 import { readRawHeaders, StreamExchange } from "./stream-exchange.ts";
 
@@ -30,7 +30,7 @@ export class Http2Exchange extends StreamExchange {
     headers: IncomingHttpHeaders,
     raw: readonly string[],
   ) {
-    super(site, headers[":path"] ?? "", stream, stream);
+    super(site, fromWire(headers[":path"] ?? ""), stream, stream);
     this.method = headers[":method"] as string;
     this.expect = headers.expect;
     this.#stream = stream;

@@ -31,10 +31,9 @@ export abstract class StreamExchange extends Exchange implements Flow, Watched {
     this.site = site;
     this.#input = input;
     this.#output = output;
-    const text = fromWire(target);
-    const mark = text.indexOf("?");
-    this.rawPath = mark < 0 ? text : text.slice(0, mark);
-    this.queryString = mark < 0 ? "" : text.slice(mark + 1);
+    const mark = target.indexOf("?");
+    this.rawPath = mark < 0 ? target : target.slice(0, mark);
+    this.queryString = mark < 0 ? "" : target.slice(mark + 1);
   }
 
   get secure(): boolean {

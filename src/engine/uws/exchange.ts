@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { SocketAddress } from "node:net";
-import type { UwsRequest, UwsResponse, UwsSocketContext } from "../../../native-bindings/types.ts";
+import type { UwsResponse, UwsSocketContext } from "../../../native-bindings/types.ts";
 import { unmapAddress } from "../address.ts";
 import { Exchange, type Head, type Pending } from "../exchange.ts";
 import type { IncomingBody } from "../incoming-body.ts";
@@ -21,22 +21,6 @@ const SMALL_BODY = 4096;
 /** While the input is paused the engine polls for nothing at all, so a blocked write is retried by the clock. */
 const PAUSED_RETRY_MS = 10;
 
-/** What an upgrade needs from the engine's callback. */
-export interface Handshake {
-  readonly request: UwsRequest;
-  readonly context: UwsSocketContext;
-}
-
-/** Whether the request's own callback is still running, as it is through all the microtasks that it starts. */
-function isAlive(request: UwsRequest): boolean {
-  try {
-    request.getUrl();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 export class UwsExchange extends Exchange implements ReaderEvents, Watched, WriterEvents {
   readonly method: string;
   readonly rawPath: string;
@@ -46,7 +30,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
   readonly body: IncomingBody | undefined;
   readonly #site: UwsSite;
   readonly #head: RequestHead;
-  #handshake: Handshake | undefined;
+  readonly #socketContext: UwsSocketContext | undefined;
   /** The one guard: gone as soon as a call on it would throw. */
   #response: UwsResponse | undefined;
   /** Inside the request callback, where the engine has corked the socket itself. */
@@ -57,7 +41,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
   #writer: BodyWriter | undefined;
   #retryTimer: NodeJS.Timeout | undefined;
 
-  constructor(site: UwsSite, response: UwsResponse, head: RequestHead, handshake?: Handshake) {
+  constructor(site: UwsSite, response: UwsResponse, head: RequestHead, socketContext?: UwsSocketContext) {
     super();
     this.method = head.method;
     this.rawPath = head.rawPath;
@@ -67,7 +51,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
     this.#site = site;
     this.#head = head;
     this.#response = response;
-    this.#handshake = handshake;
+    this.#socketContext = socketContext;
     const length = head.length === undefined ? undefined : Number(head.length);
     if (head.coding !== undefined || length) this.#reader = new BodyReader(length, this);
     this.body = this.#reader?.body;
@@ -83,6 +67,10 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
 
   get unixSocket(): boolean {
     return this.#site.unixSocket;
+  }
+
+  get unanswered(): boolean {
+    return this.#response !== undefined;
   }
 
   /** The request callback is about to return. An exchange that was answered by then has cost no more calls. */
@@ -161,27 +149,26 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
   }
 
   async upgrade(options: SocketOptions, events: SocketEvents): Promise<Socket | undefined> {
-    const handshake = this.#handshake;
+    const context = this.#socketContext;
     let decoy: UwsResponse | undefined;
-    if (handshake === undefined || !isAlive(handshake.request)) {
+    if (!this.#corked) {
       decoy = await this.#site.decoy.obtain();
       // A handler can be resumed inside another connection's callback. An upgrade there makes the engine
       // take that connection for the upgraded one, and abort the process.
       await new Promise(setImmediate);
     }
     const response = this.#response;
-    if (response === undefined || handshake === undefined) {
+    if (response === undefined || context === undefined) {
       this.#close();
       return undefined;
     }
     this.remote();
     this.finished(false);
-    this.#handshake = undefined;
-    const key = this.#head.get("sec-websocket-key") ?? "";
-    const extensions = options.compress ? (this.#head.get("sec-websocket-extensions") ?? "") : "";
+    const key = this.header("sec-websocket-key") ?? "";
+    const extensions = options.compress ? (this.header("sec-websocket-extensions") ?? "") : "";
     const upgrade = (): void => {
       response.writeStatus(serialize(101, "Switching Protocols", options.headers));
-      response.upgrade({}, key, options.protocol ?? "", extensions, handshake.context);
+      response.upgrade({}, key, options.protocol ?? "", extensions, context);
     };
     return new UwsSocket(this.#site, options, events).open(() =>
       decoy === undefined ? upgrade() : decoy.cork(upgrade),

@@ -38,6 +38,13 @@ export interface UwsSite {
   readonly fanOut: FanOut;
 }
 
+/**
+ * Runs the ticks and microtasks that Node would run right after the engine's callback. Doing so inside it lets an
+ * async handler that waits for no I/O answer with no `onAborted` and no `cork`, which saves a few percent of a small
+ * request. Node has deprecated it in its documentation; without it, all works the slower way.
+ */
+const runQueuedTasks = (process as { _tickCallback?: () => void })._tickCallback;
+
 /** The engine, or the reason why it cannot serve with these limits. */
 export function loadUwsEngine(limits: EngineLimits): Listen | string {
   const binding = loadBinding(limits.maxHeaderSize);
@@ -62,20 +69,32 @@ async function listen(uws: Uws, options: ListenOptions): Promise<Listener> {
     fanOut: fanOutOf(app),
   };
 
-  function onRequest(response: UwsResponse, request: UwsRequest, context?: UwsSocketContext): void {
-    const head = new RequestHead(request);
+  function onRequest(
+    response: UwsResponse,
+    request: UwsRequest,
+    method: string,
+    context?: UwsSocketContext,
+  ): void {
+    const head = new RequestHead(request, method);
     const refusal = head.refusal(limits.maxHeaderSize);
     if (refusal !== undefined) return refuse(response, refusal);
-    const exchange = new UwsExchange(site, response, head, context && { request, context });
+    const exchange = new UwsExchange(site, response, head, context);
     options.accept(exchange);
-    exchange.outliveCallback();
+    try {
+      if (exchange.unanswered) runQueuedTasks?.();
+    } finally {
+      exchange.outliveCallback();
+    }
   }
 
-  app.any("/*", onRequest);
+  // A route of their own saves the commonest methods a native call, and a second pass through the engine's router.
+  app.get("/*", (response, request) => onRequest(response, request, "GET"));
+  app.post("/*", (response, request) => onRequest(response, request, "POST"));
+  app.any("/*", (response, request) => onRequest(response, request, request.getCaseSensitiveMethod()));
   // This route takes every GET with a key of the right length. The handshake is checked when a handler accepts it.
   app.ws("/*", {
     ...UwsSocket.callbacks,
-    upgrade: onRequest,
+    upgrade: (response, request, context) => onRequest(response, request, "GET", context),
     compression: uws.SHARED_COMPRESSOR | uws.SHARED_DECOMPRESSOR,
     // Above its cap the engine cuts a socket with no close frame. Up to it, Halyard answers with 1009.
     maxPayloadLength: Math.min(limits.webSocketHardLimit + 1, 2 ** 31 - 1),

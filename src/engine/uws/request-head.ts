@@ -1,5 +1,5 @@
 import type { UwsRequest } from "../../../native-bindings/types.ts";
-import { listsToken } from "../head-text.ts";
+import { findHeader, listsToken } from "../head-text.ts";
 import { badRequest, checkFraming, headTooLarge, type Refusal } from "../refusal.ts";
 
 const METHOD = /^[A-Z][A-Z-]*$/;
@@ -44,8 +44,8 @@ export class RequestHead {
   /** The engine takes any `Connection` of five characters for "close", and nothing else. */
   engineCloses = false;
 
-  constructor(request: UwsRequest) {
-    this.method = request.getCaseSensitiveMethod();
+  constructor(request: UwsRequest, method: string) {
+    this.method = method;
     this.rawPath = request.getUrl();
     this.queryString = request.getQuery() ?? "";
     this.size =
@@ -56,21 +56,15 @@ export class RequestHead {
 
   noteConnection(value: string): void {
     if (value === "keep-alive") return;
-    if (value.length === 5 && this.get("connection") === value) this.engineCloses = true;
+    if (value.length === 5 && findHeader(this.headers, "connection") === value) this.engineCloses = true;
     if (this.engineCloses || listsToken(value, "close")) this.keepAlive = false;
-  }
-
-  get(name: string): string | undefined {
-    for (let i = 0; i < this.headers.length; i += 2) {
-      if (this.headers[i] === name) return this.headers[i + 1];
-    }
-    return undefined;
   }
 
   /** What the engine's parser lets through, but should not. */
   refusal(maxHeaderSize: number): Refusal | undefined {
     if (this.size > maxHeaderSize) return headTooLarge(maxHeaderSize);
-    if (this.method !== "GET" && !METHOD.test(this.method)) return badRequest("The method is not valid.");
+    if (this.method !== "GET" && this.method !== "POST" && !METHOD.test(this.method))
+      return badRequest("The method is not valid.");
     return checkFraming(this.length, this.coding);
   }
 }
