@@ -1,8 +1,10 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
-import { ROOT } from "./support/process.ts";
+import { ROOT, start, tempProject } from "./support/process.ts";
+import { filesOf, readPage } from "./support/samples.ts";
+import { openSocket } from "./support/server.ts";
 
 const pages = [
   "README.md",
@@ -11,7 +13,7 @@ const pages = [
     .map((name) => `docs/${name}`),
 ]
   .filter((page) => existsSync(join(ROOT, page)))
-  .map((page) => ({ page, text: readFileSync(join(ROOT, page), "utf8") }));
+  .map((page) => ({ page, text: readPage(page) }));
 
 it("compiles every TypeScript sample and example against the build", () => {
   const folder = join(ROOT, ".cache/samples");
@@ -23,6 +25,7 @@ it("compiles every TypeScript sample and example against the build", () => {
     'declare const app: import("halyard").Application;\ndeclare const request: import("halyard").Request;',
   );
   for (const { page, text } of pages) {
+    for (const [name, code] of Object.entries(filesOf(text))) writeFileSync(join(folder, name), code);
     for (const { 1: code, index } of text.matchAll(/^```ts\n(.*?)^```/gms)) {
       const name = `${page.replace(/\W/g, "-")}-line-${text.slice(0, index).split("\n").length}.ts`;
       writeFileSync(
@@ -54,11 +57,68 @@ it("compiles every TypeScript sample and example against the build", () => {
   expect([stdout, status]).toEqual(["", 0]);
 }, 120_000);
 
-it("has no link to a file that does not exist", () => {
+const anchorsOf = (text) =>
+  [...text.matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
+  );
+
+it("has no link to a file or heading that does not exist", () => {
+  const isBroken = (page, [, file, anchor]) => {
+    const target = file === "" ? page : join(dirname(page), file);
+    return (
+      !existsSync(join(ROOT, target)) ||
+      (anchor !== undefined && !anchorsOf(readPage(target)).includes(anchor))
+    );
+  };
   const broken = pages.flatMap(({ page, text }) =>
-    [...text.matchAll(/\]\((?!https?:|#)([^)#\s]+)/g)]
-      .filter(([, target]) => !existsSync(join(ROOT, dirname(page), target)))
-      .map(([, target]) => `${page}: ${target}`),
+    [...text.replace(/^```.*?^```/gms, "").matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)]
+      .filter((link) => isBroken(page, link))
+      .map(([link]) => `${page}: ${link}`),
   );
   expect(broken).toEqual([]);
+});
+
+it("reaches every page from the README", () => {
+  expect(
+    pages
+      .slice(1)
+      .filter(({ page }) => !pages[0].text.includes(`(${page})`))
+      .map(({ page }) => page),
+  ).toEqual([]);
+});
+
+it("lists exactly the error codes of the source", () => {
+  const sources = readdirSync(join(ROOT, "src"), { recursive: true }).filter((name) => name.endsWith(".ts"));
+  const used = sources.flatMap((name) =>
+    [...readPage(`src/${name}`).matchAll(/"HALYARD_([A-Z_]+)"/g)].map(([, code]) => code),
+  );
+  const listed = [...readPage("docs/errors.md").matchAll(/(?<=^\| [^|]*`)[A-Z_]+(?=`)/gm)].map(
+    ([code]) => code,
+  );
+  expect(listed.sort()).toEqual([...new Set(used)].sort());
+});
+
+it("runs the README's program", async () => {
+  const [, code] = pages[0].text.match(/^```ts\n(.*?)^```/ms);
+  const cwd = tempProject({ "main.ts": code.replace("8080", "0") });
+  const url = await start(process.execPath, ["--import", "halyard/register", "main.ts"], { cwd }).url();
+  expect(await (await fetch(`${url}/users/7`)).json()).toEqual({ id: 7 });
+  const socket = await openSocket(`${url.replace("http", "ws")}/echo`);
+  socket.send("hello");
+  expect(await socket.next()).toBe("hello");
+});
+
+it("runs the tutorial, and its test passes", async () => {
+  const cwd = tempProject(filesOf(readPage("docs/tutorial.md")));
+  const test = start(process.execPath, ["--import", "halyard/register", "--test", "app.test.ts"], { cwd });
+  expect(await test.exited, test.output).toBe(0);
+  const url = await start(
+    process.execPath,
+    [join(ROOT, "dist/src/cli/main.js"), "run", "./app.ts", "--port", "0"],
+    { cwd },
+  ).url();
+  expect(await (await fetch(`${url}/admin/count`)).json()).toEqual({ count: 1 });
 });

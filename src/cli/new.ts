@@ -17,7 +17,7 @@ import { PACKAGE_ROOT, readManifest } from "./own-package.ts";
 import { projectFiles } from "./project-files.ts";
 
 /**
- * Packs this Halyard into `folder`, and gives the file's name. The name "halyard" on npm is someone else's, and
+ * Packs this Halyard into `folder`, and gives the file's name. Halyard is not on npm, and
  * a link to this copy would break when it moves. It packs a copy without scripts, since npm would run `prepare`.
  */
 function packSelf(folder: string): string {

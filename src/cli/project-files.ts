@@ -32,7 +32,7 @@ const README = `
 | \`npm run routes\` | Prints the route table |
 | \`npm start\` | Serves for production; add \`-- --host 0.0.0.0\` to let other machines in |
 
-Commit \`vendor/\`. The package called halyard on npm is another project.
+Commit \`vendor/\`. Halyard is not on npm.
 `;
 
 const json = (value: object): string => `${JSON.stringify(value, undefined, 2)}\n`;
