@@ -14,6 +14,7 @@ export interface UwsRequest {
 export interface UwsResponse {
   cork(writes: () => void): void;
   writeStatus(status: string): void;
+  writeHeader(name: string, value: string): void;
   write(chunk: UwsData): boolean;
   end(body?: UwsData, closeConnection?: boolean): void;
   endWithoutBody(): void;

@@ -1,3 +1,5 @@
+/// <reference types="node" preserve="true" />
+
 export { Application, type ApplicationOptions } from "./app/application.ts";
 export * from "./app/blueprints/index.ts";
 export type { CleanupContext } from "./app/lifecycle.ts";

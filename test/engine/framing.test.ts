@@ -99,10 +99,30 @@ onSockets("Expect", (serve, engine) => {
   it("is served in capitals too", async () => {
     const server = await serve(echo);
     const client = await server.raw(expecting("100-Continue"));
-    if (engine === "node") expect((await client.response()).status).toBe(100);
+    expect((await client.response()).status).toBe(100);
     client.send("hi");
-    expect(await client.until("/ hi")).toContain("200 OK");
+    expect(await client.response()).toMatchObject({
+      statusLine: "HTTP/1.1 200 OK",
+      headers: { "content-type": "text/plain; charset=utf-8" },
+      text: "/ hi",
+    });
   });
+
+  it.each([0, 100_000])(
+    "in capitals is followed by a sound head, whatever the response (%i bytes)",
+    async (size) => {
+      const answer = () => (size === 0 ? new web.Response({ status: 204 }) : Buffer.alloc(size));
+      const server = await serve((app) => app.router.addPost("/", (request) => request.read().then(answer)));
+      const client = await server.raw();
+      for (const _ of [1, 2]) {
+        client.send(expecting("100-CONTINUE"));
+        expect((await client.response()).status).toBe(100);
+        client.send("hi");
+        const { status, text } = await client.response();
+        expect([status, text.length]).toEqual([size === 0 ? 204 : 200, size]);
+      }
+    },
+  );
 
   it("gets 417 for anything else", async () => {
     const server = await serve(echo);

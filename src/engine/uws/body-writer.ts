@@ -4,6 +4,7 @@ import type { Pending } from "../exchange.ts";
 
 /** What a writer tells its exchange. */
 export interface WriterEvents {
+  writeHead(response: UwsResponse, text: string): void;
   progressed(): void;
   blocked(): void;
   /** The engine's response object is dead from here on. */
@@ -135,7 +136,7 @@ export class BodyWriter {
   readonly #step = (): void => {
     const head = this.#head;
     this.#head = undefined;
-    if (head !== undefined) this.#response.writeStatus(head);
+    if (head !== undefined) this.#events.writeHead(this.#response, head);
     const room = head === undefined ? SLICE : Math.max(1, SLICE - 3 * head.length);
     this.#congested = !(this.length === undefined ? this.#writeChunk(room) : this.#writeCounted(this.length));
   };
@@ -167,7 +168,7 @@ export class BodyWriter {
     if (this.#done) return;
     this.#markDone();
     this.#response.cork(() => {
-      if (this.#head !== undefined) this.#response.writeStatus(this.#head);
+      if (this.#head !== undefined) this.#events.writeHead(this.#response, this.#head);
       this.#response.end();
     });
   }

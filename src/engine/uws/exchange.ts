@@ -11,7 +11,7 @@ import { BodyReader, type ReaderEvents } from "./body-reader.ts";
 import { BodyWriter, type WriterEvents } from "./body-writer.ts";
 import type { UwsSite } from "./listen.ts";
 import type { RequestHead } from "./request-head.ts";
-import { serialize } from "./response-head.ts";
+import { serialize, splitAtLastColon } from "./response-head.ts";
 import { UwsSocket } from "./socket.ts";
 import { sendLast, spotCheckIsDue } from "./spot-check.ts";
 
@@ -35,6 +35,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
   #response: UwsResponse | undefined;
   /** Inside the request callback, where the engine has corked the socket itself. */
   #corked = true;
+  #continued = false;
   #remote: string | undefined;
   #watch: Watch | undefined;
   readonly #reader: BodyReader | undefined;
@@ -97,15 +98,30 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
   }
 
   writeContinue(): void {
-    // The engine has answered `100-continue` before any handler ran. It ignores other spellings, and has no
-    // call for an interim response; such a client sends its body anyway after a short wait.
+    const response = this.#response;
+    // The engine has answered this one spelling before any handler ran.
+    if (
+      response === undefined ||
+      this.expect === "100-continue" ||
+      this.#continued ||
+      this.#writer !== undefined
+    )
+      return;
+    this.#continued = true;
+    response.cork(() => response.writeStatus("100 Continue\r\n"));
+  }
+
+  writeHead(response: UwsResponse, text: string): void {
+    // The engine takes one status, and our `100 Continue` was it. A header's name goes out unchecked.
+    if (!this.#continued) response.writeStatus(text);
+    else response.writeHeader(...splitAtLastColon(`HTTP/1.1 ${text}`));
   }
 
   respond(head: Head, body: string | Uint8Array | undefined): Pending {
     this.body?.discard();
     const response = this.#response;
     if (response === undefined) return undefined;
-    const checked = spotCheckIsDue();
+    const checked = !this.#continued && spotCheckIsDue();
     if (checked && !body?.length) {
       this.finished(false);
       return sendLast(response, head, body === undefined ? head.length : 0);
@@ -167,7 +183,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
     const key = this.header("sec-websocket-key") ?? "";
     const extensions = options.compress ? (this.header("sec-websocket-extensions") ?? "") : "";
     const upgrade = (): void => {
-      response.writeStatus(serialize(101, "Switching Protocols", options.headers));
+      this.writeHead(response, serialize(101, "Switching Protocols", options.headers));
       response.upgrade({}, key, options.protocol ?? "", extensions, context);
     };
     return new UwsSocket(this.#site, options, events).open(() =>
@@ -236,7 +252,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
     if (head.close && (!engineCloses || this.#head.engineCloses)) text += "\r\nconnection: close";
     // Not `endWithoutBody(length)`: in 20.51 that leaves the response pending.
     if (body === undefined && head.length !== undefined) text += `\r\ncontent-length: ${head.length}`;
-    response.writeStatus(text);
+    this.writeHead(response, text);
     if (body === undefined) response.endWithoutBody();
     else if (engineCloses) response.end(body, true);
     else response.end(body);

@@ -14,3 +14,9 @@ export function serialize(status: number, reason: string, headers: readonly stri
   if (usual?.headers !== headers) usual = { headers, text: join("200 OK", headers) };
   return usual.text;
 }
+
+/** A head as the name and the value of one header. If it has no header of its own, it gets a harmless one. */
+export function splitAtLastColon(text: string): [name: string, value: string] {
+  const colon = text.lastIndexOf(": ");
+  return colon < 0 ? [`${text}\r\nconnection`, "keep-alive"] : [text.slice(0, colon), text.slice(colon + 2)];
+}
