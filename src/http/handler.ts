@@ -26,6 +26,13 @@ export function responseOfException({ status, reason, headers, text, body }: HTT
   return new Response({ status, reason, headers: headers.size > 0 ? headers : undefined, ...content });
 }
 
+function describe(result: unknown): string {
+  if (result === undefined) return "nothing";
+  if (result === null) return "null";
+  const kind = String(result.constructor?.name);
+  return `${/^[AEIO]/.test(kind) ? "an" : "a"} ${kind}`;
+}
+
 /** What a handler or middleware has returned, as a response. */
 export function toResponse(result: unknown, request: Request): StreamResponse {
   if (result instanceof StreamResponse) return result;
@@ -38,7 +45,7 @@ export function toResponse(result: unknown, request: Request): StreamResponse {
     if (result instanceof HTTPException) throw result;
     // By tag: merely naming the global `Response` would load all of undici.
     const tag = Object.prototype.toString.call(result).slice(8, -1);
-    if (tag === "Response") return new FetchResponse(result as globalThis.Response);
+    if (tag === "Response") return new FetchResponse(result as globalThis.Response, request.transaction);
     if (
       ("toJSON" in result && !(result instanceof Error)) ||
       (tag === "Object" && !(Symbol.asyncIterator in result))
@@ -49,9 +56,9 @@ export function toResponse(result: unknown, request: Request): StreamResponse {
   if (result === undefined && request.transaction.response !== undefined) return request.transaction.response;
   const route = request.match?.route;
   const where = route === undefined ? `${request.method} ${request.rawPath}` : String(route);
-  const what = result === undefined ? "nothing" : result === null ? "null" : `a ${result.constructor?.name}`;
   throw new HalyardError(
     "HALYARD_HANDLER_RESULT",
-    `The handler or a middleware of ${where} returned ${what}. Return a response, a string, bytes, an object or an array.`,
+    `The handler or a middleware of ${where} returned ${describe(result)}. Return a response, a string, bytes, an object or an array.`,
+    result instanceof Error ? { cause: result } : undefined,
   );
 }

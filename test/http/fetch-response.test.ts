@@ -1,0 +1,60 @@
+import * as web from "halyard";
+import { expect, it } from "vitest";
+import { gate, onAllEngines, outcome, serveOn } from "../support/server.ts";
+
+/** "hello" in one raw zstd block. */
+const ZSTD = Buffer.concat([Buffer.from("28b52ffd2005290000", "hex"), Buffer.from("hello")]);
+
+onAllEngines("a returned fetch Response", (serve) => {
+  async function relay(answer) {
+    const upstream = await serveOn("node", (app) => app.router.addGet("/", answer));
+    const server = await serve((app) => app.router.addGet("/", () => upstream.fetch("/")));
+    return { direct: await upstream.fetch("/"), relayed: await server.fetch("/") };
+  }
+
+  it("keeps the bytes of a header", async () => {
+    const { direct, relayed } = await relay(() => web.textResponse("", { headers: { "x-name": "写真 é" } }));
+    expect(relayed.headers.get("x-name")).toBe(direct.headers.get("x-name"));
+  });
+
+  it("keeps a coding that fetch has not undone", async () => {
+    const { relayed } = await relay(
+      () => new web.Response({ body: "abc", headers: { "content-encoding": "rot" } }),
+    );
+    expect([relayed.headers.get("content-encoding"), await relayed.text()]).toEqual(["rot", "abc"]);
+  });
+
+  it("says zstd exactly if this Node's fetch has left it on", async () => {
+    const { direct, relayed } = await relay(
+      () => new web.Response({ body: ZSTD, headers: { "content-encoding": "zstd" } }),
+    );
+    expect(relayed.headers.has("content-encoding")).toBe((await direct.text()) !== "hello");
+  });
+
+  it("drops the headers that Connection names, and gives a 304 no length", async () => {
+    const headers = { connection: "x-hop", "x-hop": "1" };
+    const server = await serve((app) =>
+      app.router.addGet("/", () => new Response(null, { status: 304, headers })),
+    );
+    const response = await server.fetch("/");
+    expect([response.headers.has("x-hop"), response.headers.has("content-length")]).toEqual([false, false]);
+  });
+
+  it.each([
+    ["replaces it", (request, handler) => handler(request).then(() => "other")],
+    ["has answered already", (request, handler) => void setImmediate(handler, request) ?? "other"],
+  ])("is cancelled when a middleware %s", async (_, middleware) => {
+    const cancelled = gate();
+    const endless = () => new Response(new ReadableStream({ cancel: () => cancelled.open("cancelled") }));
+    const server = await serve((app) => app.router.addGet("/", endless, { middlewares: [middleware] }));
+    expect([await outcome(server.fetch("/")), await cancelled]).toEqual([[200, "other"], "cancelled"]);
+  });
+
+  it("is a 500 with a reason, not a cut connection, if its body has been read", async () => {
+    const shared = new Response("once");
+    const server = await serve((app) => app.router.addGet("/", () => shared));
+    expect(await outcome(server.fetch("/"))).toEqual([200, "once"]);
+    expect((await server.fetch("/")).status).toBe(500);
+    expect(server.logger.takeErrors()).toMatchObject([{ err: { code: "HALYARD_RESPONSE_REUSED" } }]);
+  });
+});
