@@ -28,7 +28,7 @@ function follow(root: Application, request: Request, match: MatchInfo): MaybePro
   request.match = match;
   request.currentApp = app;
   transaction.app = app;
-  transaction.clientMaxSize = target.clientMaxSize ?? app.clientMaxSize;
+  transaction.clientMaxSize = target.clientMaxSize;
   target.chain ??= composeChain(app, target.middlewares);
   return transaction.exchange.expect === undefined
     ? target.chain(request)

@@ -178,7 +178,7 @@ export class Request<P = Params> {
 
   /** The most that `read`, `text`, `json` and `post` take in on this route. */
   get clientMaxSize(): number {
-    return this.transaction.clientMaxSize;
+    return this.transaction.clientMaxSize ?? this.transaction.app.clientMaxSize;
   }
 
   /** Values for the life of this request. Clones share it. */
@@ -228,7 +228,7 @@ export class Request<P = Params> {
    */
   post(): Promise<MultiDict<string | FileField>> {
     const body = this.#body;
-    const { maxFormFields } = this.app;
+    const { maxFormFields } = this.transaction.app;
     body.form ??= handled(forms().then(({ readForm }) => readForm(this, body, maxFormFields)));
     return body.form;
   }
@@ -236,7 +236,7 @@ export class Request<P = Params> {
   /** The parts of a multipart body as they arrive, of any size. 415 for any other content type. */
   multipart(): Promise<MultipartReader> {
     const body = this.#body;
-    const { maxFormFields } = this.app;
+    const { maxFormFields } = this.transaction.app;
     body.parts ??= handled(forms().then(({ openParts }) => openParts(this, body, maxFormFields, Infinity)));
     return body.parts;
   }

@@ -33,7 +33,8 @@ export class Transaction {
   request!: Request;
   /** The innermost application that the router chose. */
   app: Application;
-  clientMaxSize = 0;
+  /** The route's own, if it has one. */
+  clientMaxSize: number | undefined;
   /** The response that has been prepared. There is at most one. */
   response: StreamResponse | undefined;
   body: RequestBody | undefined;
