@@ -107,18 +107,26 @@ export class RequestCycle extends Transaction {
     this.over = true;
     if (this.#accessLog !== undefined) this.#logAccess(this.#accessLog);
     if (this.cleanups === undefined) this.#traffic.leave();
-    else
-      this.#cleanUp(this.cleanups)
-        .catch(ignore)
-        .then(() => this.#traffic.leave());
+    else this.#cleanUp(this.cleanups).then(() => this.#traffic.leave());
   }
 
   #logAccess(accessLog: AbstractAccessLogger): void {
     const response = this.response ?? new Response({ status: 499, reason: "Client Closed Request" });
+    const complain = (err: unknown): void => this.#report(err, "Error in the access logger");
     try {
-      accessLog.log(this.request, response, performance.now() - this.#startedAt);
+      // Its type says void, which an async method fits too.
+      const result: unknown = accessLog.log(this.request, response, performance.now() - this.#startedAt);
+      if (isThenable(result)) result.then(undefined, complain);
     } catch (err) {
-      this.app.logger.error({ err }, "Error in the access logger");
+      complain(err);
+    }
+  }
+
+  #report(err: unknown, message: string): void {
+    try {
+      this.app.logger.error({ err }, message);
+    } catch {
+      // With the logger broken too there is nobody to tell, and the request must still end.
     }
   }
 
@@ -127,10 +135,7 @@ export class RequestCycle extends Transaction {
       try {
         await cleanup(this.error);
       } catch (err) {
-        this.app.logger.error(
-          { err },
-          `Error in the cleanup after ${this.request.method} ${this.request.rawPath}`,
-        );
+        this.#report(err, `Error in the cleanup after ${this.request.method} ${this.request.rawPath}`);
       }
     }
   }
