@@ -1,3 +1,4 @@
+import { HalyardError } from "../core/errors.ts";
 import { handled, isThenable } from "../core/promises.ts";
 import { type Handler, type Middleware, type NextHandler, toResponse } from "../http/handler.ts";
 import type { Request } from "../http/request.ts";
@@ -42,7 +43,12 @@ function link(step: Handler, inner: Application, outer: Application): NextHandle
   }
 
   return (request) => {
-    const { transaction } = request;
+    const transaction = request?.transaction;
+    if (transaction === undefined)
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        "A middleware passes the request on: handler(request).",
+      );
     request.currentApp = inner;
     transaction.request = request;
     transaction.error = undefined; // a middleware may try again

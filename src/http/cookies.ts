@@ -2,6 +2,7 @@ import { parse, serialize } from "cookie";
 import { HalyardError, messageOf } from "../core/errors.ts";
 import { MultiDict } from "../core/multidict.ts";
 import type { CIMultiDict } from "./headers.ts";
+import { checkOptionNames } from "./options.ts";
 
 export interface CookieOptions {
   /** Default `"/"`. */
@@ -15,6 +16,8 @@ export interface CookieOptions {
   sameSite?: "strict" | "lax" | "none";
   partitioned?: boolean;
 }
+
+const OPTIONS = ["path", "domain", "maxAgeMs", "expires", "secure", "httpOnly", "sameSite", "partitioned"];
 
 /** A cookie is deleted only with the attributes that place it. */
 export type DelCookieOptions = Omit<CookieOptions, "maxAgeMs" | "expires">;
@@ -42,12 +45,15 @@ export function setCookie(
   let line: string;
   try {
     if ("maxAge" in options) throw new Error("the option is maxAgeMs, in milliseconds");
+    checkOptionNames("a cookie", options, OPTIONS);
+    if (value === undefined || value === null)
+      throw new Error(`its value is ${value}. To remove it, use delCookie`);
     const maxAge = options.maxAgeMs === undefined ? undefined : Math.ceil(options.maxAgeMs / 1000);
     line = serialize(name, String(value), { ...options, path: options.path ?? "/", maxAge });
   } catch (cause) {
     throw new HalyardError(
       "HALYARD_INVALID_COOKIE",
-      `Cannot set the cookie ${JSON.stringify(name)}: ${messageOf(cause)}.`,
+      `Cannot set the cookie ${JSON.stringify(name)}: ${messageOf(cause).replace(/\.$/, "")}.`,
       { cause },
     );
   }

@@ -1,5 +1,6 @@
 import { type CookieOptions, type DelCookieOptions, delCookie, setCookie } from "./cookies.ts";
 import { CIMultiDict, type HeadersInit } from "./headers.ts";
+import { notOptions } from "./options.ts";
 import { allowsBody, reasonFor } from "./status.ts";
 
 export interface HTTPExceptionOptions {
@@ -9,7 +10,7 @@ export interface HTTPExceptionOptions {
   text?: string;
   body?: Uint8Array;
   contentType?: string;
-  /** For your logs. The client never sees it. */
+  /** For a middleware to log. The client never sees it. */
   cause?: unknown;
 }
 
@@ -22,6 +23,8 @@ export class HTTPException extends Error {
   body: Uint8Array | undefined;
 
   constructor(status: number, options: HTTPExceptionOptions = {}) {
+    if (typeof options !== "object" || options === null)
+      throw notOptions(options, `the message of ${new.target.name} as { text }`);
     const reason = reasonFor(status, options.reason);
     // These are answers, not faults, and a client can ask for any number. A stack would cost more than the request.
     const { stackTraceLimit } = Error;

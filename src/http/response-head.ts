@@ -6,6 +6,7 @@ import { listsToken } from "../engine/head-text.ts";
 import { type CookieOptions, type DelCookieOptions, delCookie, parseCookies, setCookie } from "./cookies.ts";
 import { alreadyPrepared, CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
 import { charsetOf, mediaTypeOf, OCTET_STREAM, withCharset } from "./media-type.ts";
+import { notOptions } from "./options.ts";
 import { reasonFor } from "./status.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -38,6 +39,8 @@ export abstract class ResponseHead {
 
   constructor(options?: StreamResponseOptions) {
     if (options === undefined) return;
+    if (typeof options !== "object" || options === null)
+      throw notOptions(options, "new Response({ status, text }), or textResponse(text)");
     if (options.status !== undefined || options.reason !== undefined)
       this.setStatus(options.status ?? 200, options.reason);
     if (options.headers !== undefined) this.#headers = new CIMultiDict(options.headers);

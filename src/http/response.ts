@@ -4,6 +4,7 @@ import { handled, RESOLVED } from "../core/promises.ts";
 import type { Head, Pending } from "../engine/exchange.ts";
 import { decodeText, encodeText } from "./charset.ts";
 import { charsetOf, OCTET_STREAM, withCharset } from "./media-type.ts";
+import { notOptions } from "./options.ts";
 import type { Request } from "./request.ts";
 import type { StreamResponseOptions } from "./response-head.ts";
 import { allowsBody } from "./status.ts";
@@ -40,8 +41,6 @@ export class Response extends StreamResponse {
   constructor(options?: ResponseOptions) {
     super(options);
     if (options === undefined) return;
-    if (typeof options !== "object")
-      throw invalid("Response takes options: new Response({ text }), or textResponse(text).");
     if (options.text !== undefined && options.body !== undefined)
       throw invalid("Give a Response text or body, not both.");
     const content = options.text ?? options.body;
@@ -50,7 +49,16 @@ export class Response extends StreamResponse {
 
   get text(): string | undefined {
     const content = this.#content;
-    return typeof content === "object" ? decodeText(Buffer.from(content), this.charset) : content;
+    if (typeof content !== "object") return content;
+    try {
+      return decodeText(Buffer.from(content), this.charset);
+    } catch {
+      // Not the 4xx that it would be for a request: these bytes are the program's.
+      throw new HalyardError(
+        "HALYARD_CHARSET",
+        `The body of this response is not ${this.charset ?? "utf-8"} text. Read response.body instead.`,
+      );
+    }
   }
 
   set text(text: string | undefined) {
@@ -165,7 +173,9 @@ export class Response extends StreamResponse {
 }
 
 function typed(text: string, preset: Preset, options: TypedResponseOptions | undefined): Response {
-  const head = options && { status: options.status, reason: options.reason, headers: options.headers };
+  if (options === undefined) return new Response().fill(text, preset);
+  if (typeof options !== "object") throw notOptions(options, "a status as { status: 201 }");
+  const head = { status: options.status, reason: options.reason, headers: options.headers };
   return new Response(head).fill(text, preset, options);
 }
 

@@ -1,7 +1,8 @@
 import type { Application } from "../app/application.ts";
-import { checkLimit, HalyardError } from "../core/errors.ts";
+import { checkFunction, checkLimit, HalyardError } from "../core/errors.ts";
 import type { ExpectHandler, Handler, Middleware } from "../http/handler.ts";
 import { TOKEN } from "../http/headers.ts";
+import { checkOptionNames } from "../http/options.ts";
 import type { Resource } from "./resource.ts";
 
 export interface RouteOptions {
@@ -14,12 +15,14 @@ export interface RouteOptions {
   expectHandler?: ExpectHandler;
 }
 
+const OPTIONS = ["name", "middlewares", "clientMaxSize", "expectHandler"];
+
 export function checkMiddlewares(middlewares: Iterable<Middleware>): Middleware[] {
-  const list = [...middlewares];
-  if (list.every((middleware) => typeof middleware === "function")) return list;
+  const list = typeof middlewares?.[Symbol.iterator] === "function" ? [...middlewares] : undefined;
+  if (list?.every((middleware) => typeof middleware === "function")) return list;
   throw new HalyardError(
     "HALYARD_INVALID_ARGUMENT",
-    "A middleware must be a function: (request, handler) => response.",
+    "A middleware must be a function, in a list: [(request, handler) => response].",
   );
 }
 
@@ -51,10 +54,11 @@ export class Route {
         `The handler of ${this} must be a function. For a View, use addView.`,
       );
     }
+    checkOptionNames(String(this), options, OPTIONS);
     this.handler = handler;
     this.middlewares = checkMiddlewares(options.middlewares ?? []);
     this.clientMaxSize = checkLimit("clientMaxSize", options.clientMaxSize);
-    this.expectHandler = options.expectHandler;
+    this.expectHandler = options.expectHandler && checkFunction("expectHandler", options.expectHandler);
   }
 
   get name(): string | undefined {

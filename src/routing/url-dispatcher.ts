@@ -175,7 +175,8 @@ export class UrlDispatcher<Inherited = unknown>
     const base = Pattern.parsePrefix(prefix, this.#converters);
     const resource = new StaticResource(this as UrlDispatcher<unknown>, base, host, directory, options);
     this.registerResource(resource);
-    resource.addRoute("GET", (request) => resource.serve(request), options);
+    const { middlewares, expectHandler } = options;
+    resource.addRoute("GET", (request) => resource.serve(request), { middlewares, expectHandler });
     return resource;
   }
 

@@ -24,6 +24,15 @@ onAllEngines("the middleware chain", (serve) => {
     expect(await ended).toBe(failed ? thrown : undefined);
   });
 
+  it.each([
+    ["forgets to pass the request on", (_request, next) => next(), { code: "HALYARD_INVALID_ARGUMENT" }],
+    ["returns an error", () => new Error("lost"), { cause: { message: "lost" } }],
+  ])("logs the cause when a middleware %s", async (_, middleware, err) => {
+    const server = await serve((app) => app.router.addGet("/", () => "ok"), { middlewares: [middleware] });
+    expect((await server.fetch("/")).status).toBe(500);
+    expect(server.logger.takeErrors()).toMatchObject([{ err }]);
+  });
+
   it("survives a rejection that a middleware awaits late", async () => {
     const late = async (request, handler) => {
       const pending = handler(request);

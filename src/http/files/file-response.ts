@@ -2,6 +2,7 @@ import { checkLimit, HalyardError } from "../../core/errors.ts";
 import { handled, lazily } from "../../core/promises.ts";
 import type { Head } from "../../engine/exchange.ts";
 import { HTTPNotFound } from "../client-errors.ts";
+import { checkOptionNames } from "../options.ts";
 import type { Request } from "../request.ts";
 import type { StreamResponseOptions } from "../response-head.ts";
 import { responseReused, StreamResponse } from "../stream-response.ts";
@@ -34,6 +35,10 @@ export interface FileResponseOptions extends FileOptions, StreamResponseOptions 
   /** The name that browsers save the file under. */
   downloadName?: string;
 }
+
+export const FILE_OPTIONS = ["maxAgeMs", "immutable", "precompressed", "disposition", "chunkSize", "headers"];
+
+const OPTIONS = ["root", "contentType", "downloadName", "status", "reason", ...FILE_OPTIONS];
 
 function invalid(message: string): HalyardError {
   return new HalyardError("HALYARD_INVALID_OPTION", message);
@@ -77,9 +82,16 @@ export class FileResponse extends StreamResponse {
   constructor(path: string, options: FileResponseOptions, order: Order);
   constructor(path: string | URL, options: FileResponseOptions = {}, order?: Order) {
     super(options);
-    checkFileOptions(options);
+    // A static directory has checked its own, once.
+    if (order === undefined) {
+      checkOptionNames("FileResponse", options, OPTIONS);
+      checkFileOptions(options);
+    }
     if (options.downloadName !== undefined && typeof options.downloadName !== "string")
       throw invalid("downloadName must be a string.");
+    // An unset variable would otherwise make a client's name a trusted path.
+    if ("root" in options && !options.root)
+      throw invalid(`root must be a directory; got ${JSON.stringify(options.root)}.`);
     this.#order = order ?? orderFor(path, options.root);
     this.#options = options;
     if (options.contentType !== undefined) this.headers.set("content-type", options.contentType);

@@ -2,9 +2,10 @@ import { statSync } from "node:fs";
 import { HalyardError } from "../../core/errors.ts";
 import { MultiDict } from "../../core/multidict.ts";
 import { lazily } from "../../core/promises.ts";
-import { checkFileOptions, type FileOptions } from "../../http/files/file-response.ts";
+import { checkFileOptions, FILE_OPTIONS, type FileOptions } from "../../http/files/file-response.ts";
 import { absolutePath, isServable, type Root } from "../../http/files/paths.ts";
 import { CIMultiDict, type HeadersInit } from "../../http/headers.ts";
+import { checkOptionNames } from "../../http/options.ts";
 import type { Params, Request } from "../../http/request.ts";
 import type { StreamResponse } from "../../http/stream-response.ts";
 import type { Pattern } from "../pattern.ts";
@@ -33,6 +34,12 @@ export interface StaticOptions
   headers?: HeadersInit;
 }
 
+const OPTIONS = [
+  ...["index", "showIndex", "followSymlinks", "dotfiles", "appendVersion"],
+  ...["name", "middlewares", "expectHandler"],
+  ...FILE_OPTIONS,
+];
+
 function isDirectory(path: string): boolean {
   try {
     return statSync(path).isDirectory();
@@ -58,6 +65,7 @@ export class StaticResource extends Resource {
     options: StaticOptions,
   ) {
     super(router, router.parse("/{filename:.*}").under(base), options.name, host);
+    checkOptionNames("addStatic", options, OPTIONS);
     checkFileOptions(options);
     this.directory = absolutePath("The directory of addStatic", directory);
     // An unset variable would otherwise publish the working directory.
