@@ -73,3 +73,9 @@ export function frame(size) {
   const length = size < 126 ? [0x80 | size] : [0x80 | 126, size >> 8, size & 0xff];
   return Buffer.concat([Buffer.from([0x81, ...length, 0, 0, 0, 0]), Buffer.alloc(size, "m")]);
 }
+
+export const posting = (path, body, headers) =>
+  Buffer.concat([
+    Buffer.from(requestHead(`POST ${path}`, { ...headers, "content-length": body.length })),
+    body,
+  ]);

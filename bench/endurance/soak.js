@@ -10,6 +10,7 @@ import {
   frame,
   HANDSHAKE,
   MULTIPART,
+  posting,
   requestHead,
   seeded,
   startService,
@@ -31,11 +32,6 @@ const WHOLE = [
   [405, { path: "/", method: "PUT", body: "unread" }],
 ];
 
-const posting = (path, body, headers) =>
-  Buffer.concat([
-    Buffer.from(requestHead(`POST ${path}`, { ...headers, "content-length": body.length })),
-    body,
-  ]);
 const getting = (path, headers) => Buffer.from(requestHead(`GET ${path}`, headers));
 const UPLOADS = [
   posting("/large-form", fileForm(600_000), MULTIPART),

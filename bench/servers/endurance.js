@@ -49,7 +49,7 @@ app.addRoutes([
   web.get("/", () => "Hello"),
   web.get("/slow/{ms:int}", ({ params, signal }) => sleep(params.ms, "slow", { signal })),
   web.get("/bytes/{size:int}", ({ params }) => Buffer.alloc(params.size)),
-  web.post("/json", (request) => request.json()),
+  web.post("/json", async (request) => web.jsonResponse(await request.json())),
   web.post("/form", async (request) => [(await request.post()).size]),
   web.post("/large-form", async (request) => [(await request.post()).size], { clientMaxSize: 8 << 20 }),
   web.post("/content", async (request) => [await sizeOf(request.content)]),
