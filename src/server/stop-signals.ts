@@ -12,10 +12,12 @@ export class StopSignals {
   readonly #second = deferred();
   readonly #abortSignal: AbortSignal | undefined;
   readonly #beforeKill: (() => void) | undefined;
+  #requested = false;
+  /** Of process signals only. A program that aborts its own signal at SIGTERM has still been asked just once. */
   #count = 0;
   #last: { name: string; at: number } | undefined;
 
-  /** `abortSignal` counts as a first request. In a worker, the requests come from the primary. */
+  /** `abortSignal` asks for a graceful end too. In a worker, the requests come from the primary. */
   constructor(abortSignal?: AbortSignal, beforeKill?: () => void) {
     this.#abortSignal = abortSignal;
     this.#beforeKill = beforeKill;
@@ -27,7 +29,7 @@ export class StopSignals {
   }
 
   get requested(): boolean {
-    return this.#count > 0;
+    return this.#requested;
   }
 
   get first(): Promise<void> {
@@ -40,7 +42,7 @@ export class StopSignals {
 
   /** Asks for a graceful end from inside the program. */
   readonly request = (): void => {
-    this.#count ||= 1;
+    this.#requested = true;
     this.#first.resolve();
   };
 
@@ -53,7 +55,7 @@ export class StopSignals {
     const at = performance.now();
     if (this.#last?.name === name && at - this.#last.at < ECHO_MS) return;
     this.#last = { name, at };
-    if (++this.#count === 1) this.#first.resolve();
+    if (++this.#count === 1) this.request();
     else if (this.#count === 2) this.#second.resolve();
     else {
       this.dispose();

@@ -31,6 +31,20 @@ describe.each(SOCKET_ENGINES)("runApp (%s)", (engine) => {
     },
   );
 
+  it("counts one signal once, though the program also aborts `signal` at it", async () => {
+    const program = PROGRAM.replace(
+      /await web.runApp.*/,
+      `const stop = new AbortController();
+      process.on("SIGTERM", () => stop.abort());
+      await web.runApp(app, { host: "127.0.0.1", port: 0, signal: stop.signal });`,
+    );
+    const run = runProgram(program, { env });
+    const answer = outcome(fetch(`${await run.url()}/500`));
+    await run.until(/begun/);
+    run.child.kill("SIGTERM");
+    expect([await answer, await run.exited]).toEqual([[200, "whole"], 0]);
+  });
+
   it("stops waiting at a second signal", async () => {
     const run = runProgram(PROGRAM, { env });
     const answer = fetch(`${await run.url()}/600000`).catch(() => "cut");
