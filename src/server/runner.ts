@@ -54,6 +54,16 @@ function limitsOf(options: RunnerOptions): EngineLimits {
   };
 }
 
+function accessLogOf({ accessLog }: RunnerOptions, app: Application): AbstractAccessLogger | undefined {
+  if (!accessLog) return undefined;
+  if (accessLog === true) return new AccessLogger(app.logger);
+  if (typeof accessLog.log === "function") return accessLog;
+  throw new HalyardError(
+    "HALYARD_INVALID_OPTION",
+    `accessLog must be true, false or an instance of an AbstractAccessLogger; got ${typeof accessLog}.`,
+  );
+}
+
 /** Runs an application behind any number of sites: `setup()`, start the sites, and at the end `cleanup()`. */
 export class AppRunner {
   readonly app: Application;
@@ -78,8 +88,7 @@ export class AppRunner {
     this.app = app as Application;
     this.traffic = new Traffic(limitsOf(options));
     this.#shutdownTimeoutMs = checkLimit("shutdownTimeoutMs", options.shutdownTimeoutMs ?? 60_000);
-    this.#accessLog =
-      options.accessLog === true ? new AccessLogger(app.logger) : options.accessLog || undefined;
+    this.#accessLog = accessLogOf(options, this.app);
   }
 
   /** The sites that are listening. */

@@ -1,6 +1,7 @@
 import { chmodSync, lstatSync, rmSync } from "node:fs";
 import { connect, isIP } from "node:net";
 import { HalyardError } from "../core/errors.ts";
+import { ignore } from "../core/promises.ts";
 import { chooseEngine, type EngineChoice, type EngineName } from "../engine/choose.ts";
 import type { Address, Listener, ListenOptions } from "../engine/listener.ts";
 import type { AppRunner } from "./runner.ts";
@@ -37,7 +38,7 @@ export abstract class BaseSite {
   readonly #runner: AppRunner;
   readonly #options: SiteOptions & { reusePort?: boolean };
   #engine: EngineName | undefined;
-  #started = false;
+  #starting: Promise<void> | undefined;
   #listening = false;
 
   constructor(runner: AppRunner, options: SiteOptions) {
@@ -60,19 +61,20 @@ export abstract class BaseSite {
   /** Binds the address. A busy one rejects with Node's `EADDRINUSE`, and leaves the runner as it was. */
   async start(): Promise<void> {
     this.#runner.checkServing();
-    if (this.#started)
+    if (this.#starting !== undefined)
       throw new HalyardError("HALYARD_RUNNER_STATE", "This site has been started already. Make a new one.");
-    this.#started = true;
+    this.#starting = this.#listen();
     try {
-      await this.#listen();
+      await this.#starting;
     } catch (error) {
-      this.#started = false;
+      this.#starting = undefined;
       throw error;
     }
   }
 
   /** Stops listening. Open connections are served until the runner's cleanup. */
   async stop(): Promise<void> {
+    if (!this.#listening) await this.#starting?.catch(ignore);
     this.stopListening();
   }
 
@@ -113,13 +115,22 @@ export abstract class BaseSite {
   }
 }
 
+function hostOf(given: unknown): string {
+  const host = typeof given === "string" ? given.replace(/^\[(.*)\]$/, "$1") : "";
+  if (isIP(host) !== 0 || /^[^\s:/]+$/.test(host)) return host;
+  throw new HalyardError(
+    "HALYARD_INVALID_OPTION",
+    `host must be one IP address or name, with no scheme or port; got ${JSON.stringify(given)}.`,
+  );
+}
+
 export class TCPSite extends BaseSite {
   readonly host: string;
   readonly #port: number;
 
   constructor(runner: AppRunner, options: TCPSiteOptions = {}) {
     super(runner, options);
-    this.host = (options.host || "0.0.0.0").replace(/^\[(.*)\]$/, "$1");
+    this.host = hostOf(options.host || "0.0.0.0");
     this.#port = options.port ?? (options.tls === undefined ? 8080 : 8443);
     if (!Number.isInteger(this.#port) || this.#port < 0 || this.#port > 65535) {
       throw new HalyardError(
@@ -158,6 +169,12 @@ export class UnixSite extends BaseSite {
     super(runner, options);
     this.path = options.path;
     this.#mode = options.mode ?? 0o660;
+    if (!Number.isInteger(this.#mode) || this.#mode < 0 || this.#mode > 0o777) {
+      throw new HalyardError(
+        "HALYARD_INVALID_OPTION",
+        `mode must be an octal number from 0 to 0o777, such as 0o660; got ${typeof this.#mode} ${this.#mode}.`,
+      );
+    }
     if (
       typeof this.path !== "string" ||
       !/^[^\0]+$/.test(this.path) ||

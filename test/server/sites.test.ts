@@ -33,6 +33,27 @@ onSockets("sites", (serve, engine) => {
     expect([server.site.engine, (await server.fetch("/")).status]).toEqual([engine, 200]);
   });
 
+  it("do not listen after a stop that overtakes the start", async () => {
+    const { runner } = await serve(hello);
+    const site = new web.TCPSite(runner, { host: "127.0.0.1", port: 0, engine });
+    await Promise.all([site.start(), site.stop()]);
+    expect(site.listening).toBe(false);
+    await expect(fetch(site.name)).rejects.toMatchObject({ cause: { code: "ECONNREFUSED" } });
+  });
+
+  it.each([
+    ["mode", (runner) => new web.UnixSite(runner, { path: "app.sock", mode: 660 })],
+    ["host", (runner) => new web.TCPSite(runner, { host: "127.0.0.1:8080" })],
+    ["host", (runner) => new web.TCPSite(runner, { host: "http://localhost" })],
+    ["host", (runner) => new web.TCPSite(runner, { host: ["127.0.0.1", "::1"] })],
+    ["accessLog", ({ app }) => new web.AppRunner(app, { accessLog: web.AbstractAccessLogger })],
+  ])("refuse a mistaken %s where it is given", async (option, make) => {
+    const { runner } = await serve(hello);
+    expect(() => make(runner)).toThrow(
+      expect.objectContaining({ code: "HALYARD_INVALID_OPTION", message: expect.stringContaining(option) }),
+    );
+  });
+
   it("share a runner across IPv4, IPv6, a name and a Unix socket", async () => {
     const server = await serve(hello);
     const path = join(tempFolder(), "app.sock");
