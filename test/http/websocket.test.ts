@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as web from "halyard";
 import { expect, it } from "vitest";
+import { createCertificate } from "../support/certificate.ts";
 import { stalled } from "../support/download.ts";
 import { handshake, head } from "../support/raw-client.ts";
 import { gate, onSockets, outcome } from "../support/server.ts";
@@ -108,12 +109,93 @@ onSockets("WebSocketResponse", (serve, engine) => {
     [10, 20 << 20],
   ])("closes with 1009 past maxMsgSize %s (%i bytes)", async (maxMsgSize, size) => {
     const ended = gate();
-    const server = await serve(
-      sockets((ws) => echo(ws).then(() => ended.open(ws.closeCode)), { maxMsgSize }),
-    );
+    const server = await serve(sockets((ws) => echo(ws).then(() => ended.open(ws)), { maxMsgSize }));
     const client = await server.socket("/");
     client.send(Buffer.alloc(size));
-    expect([(await client.closed).code, await ended]).toEqual([1009, 1009]);
+    const reason = `A message is larger than maxMsgSize (${maxMsgSize ?? 4 << 20} bytes).`;
+    expect(await client.closed).toEqual({ code: 1009, reason });
+    const ws = await ended;
+    expect([ws.closeCode, ws.closeReason, ws.exception()?.message]).toEqual([1009, reason, reason]);
+  });
+
+  it("does not take the peer's own 1009 for a fault", async () => {
+    const ended = gate();
+    const server = await serve(sockets((ws) => echo(ws).then(() => ended.open(ws))));
+    (await server.socket("/")).close(1009);
+    const ws = await ended;
+    expect([ws.closeCode, ws.closeReason, ws.exception()]).toEqual([1009, "", undefined]);
+  });
+
+  it("sends half a surrogate pair as U+FFFD, since a client drops a socket at invalid text", async () => {
+    const server = await serve(
+      sockets(async (ws, request) => {
+        const text = await ws.receiveJson();
+        await ws.subscribe("room");
+        await ws.sendStr(text);
+        await request.app.topics.publish("room", text);
+        await ws.close({ code: 4000, message: text });
+      }),
+    );
+    const client = await server.socket("/");
+    client.send('"😀\\ud83d"');
+    expect(await client.closed).toEqual({ code: 4000, reason: "😀\uFFFD" });
+    expect(client.messages).toEqual(["😀\uFFFD", "😀\uFFFD"]);
+  });
+
+  it.each([false, true])("sends what the buffer held at the call (compress: %s)", async (compress) => {
+    const server = await serve(
+      sockets(
+        (ws) => {
+          const buffer = Buffer.alloc(1 << 20);
+          for (let i = 0; i < 12; i++) ws.sendBytes(buffer.fill(i));
+        },
+        { compress },
+      ),
+    );
+    const client = await server.socket("/");
+    await client.closed;
+    expect(client.messages.map((data) => data.at(-1))).toEqual([...Array(12).keys()]);
+  });
+
+  it.each([
+    ["a bare close code", (ws) => ws.close(4000), "close({ code, message })"],
+    ["an error as the close message", (ws) => ws.close({ message: new Error("x") }), "must be a string"],
+    ["a timeout that is no number", (ws) => ws.receive({ timeoutMs: Number.NaN }), "timeoutMs"],
+    ["a number as a ping", (ws) => ws.ping(1), "ping()"],
+    ["one protocol with no list", () => new web.WebSocketResponse({ protocols: "chat" }), "protocols"],
+    ["two protocols in one string", () => new web.WebSocketResponse({ protocols: ["a, b"] }), "protocols"],
+  ])("refuses %s, and still closes", async (_, use, advice) => {
+    const server = await serve(sockets(use));
+    expect((await (await server.socket("/")).closed).code).toBe(1011);
+    expect(server.logger.takeErrors()).toMatchObject([
+      { err: { code: expect.stringMatching(/^HALYARD_INVALID_/), message: expect.stringContaining(advice) } },
+    ]);
+  });
+
+  it("keeps each socket's own headers and limits", async () => {
+    const server = await serve((app) =>
+      app.router.addGet("/", async (request) => {
+        const ws = new web.WebSocketResponse({ maxMsgSize: Number(request.query.get("max")) });
+        await ws.prepare(request);
+        for await (const _ of ws) await ws.sendJson(request.headers.getAll("x-user"));
+        return ws;
+      }),
+    );
+    const clients = [];
+    for (const [max, user] of [
+      [1, "a"],
+      [2, "b"],
+      [2, ["b", "c"]],
+    ])
+      clients.push(await server.socket(`/?max=${max}`, { headers: { "x-user": user } }));
+    for (const client of clients) client.send("x");
+    expect(await Promise.all(clients.map((client) => client.next()))).toEqual([
+      '["a"]',
+      '["b"]',
+      '["b","c"]',
+    ]);
+    for (const client of clients) client.send("xx");
+    expect([(await clients[0].closed).code, await clients[1].next()]).toEqual([1009, '["b"]']);
   });
 
   it("reports text that is not UTF-8 as 1007", async () => {
@@ -215,6 +297,21 @@ onSockets("WebSocketResponse", (serve, engine) => {
     expect((await silent.closed).code).toBe(1006);
     expect([lively.readyState, ended]).toEqual([lively.OPEN, [1006]]);
   });
+
+  it.each(["plain", "compressed", "over TLS"])(
+    "cuts a silent peer, though the handler keeps sending (%s)",
+    async (kind) => {
+      const tls = kind === "over TLS" ? await createCertificate() : undefined;
+      const chatter = async (ws) => {
+        for (;;) await ws.sendStr("x".repeat(200)).then(() => sleep(2));
+      };
+      const server = await serve(sockets(chatter, { heartbeatMs: 400, compress: kind === "compressed" }), {
+        tls,
+      });
+      const silent = await server.socket("/", { autoPong: false, ca: tls?.cert });
+      expect((await silent.closed).code).toBe(1006);
+    },
+  );
 
   it("pings, and answers pings", async () => {
     const server = await serve(sockets((ws) => ws.receive().then(() => ws.ping("there?"))));

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import type { Socket as NetSocket } from "node:net";
-import { type ServerOptions, type WebSocket, WebSocketServer } from "ws";
+import { type ServerOptions, WebSocket, WebSocketServer } from "ws";
 import { CLOSE_FRAME_LINGER_MS } from "../linger.ts";
 import type { FanOut, Socket, SocketEvents, SocketOptions } from "../socket.ts";
 import type { Watch, Watched } from "../watchdog.ts";
@@ -11,10 +11,26 @@ const CLOSE_HANDSHAKE_MS = 4000;
 
 /** The close code that `ws` has sent for each of its protocol errors, where that is not 1002. */
 const ERROR_CODES: Readonly<Record<string, number>> = {
-  WS_ERR_UNSUPPORTED_MESSAGE_LENGTH: 1009,
-  WS_ERR_UNSUPPORTED_DATA_PAYLOAD_LENGTH: 1009,
   WS_ERR_INVALID_UTF8: 1007,
+  WS_ERR_TOO_MANY_BUFFERED_PARTS: 1008,
 };
+
+/** libuv's side of a connection. Under TLS, `_parent` is that of the TCP connection. */
+interface Handle {
+  readonly writeQueueSize?: number;
+  readonly _parent?: Handle;
+}
+
+/** Knows its owner, so that one set of listeners serves all sockets. */
+class OwnedWebSocket extends WebSocket {
+  owner!: NodeSocket;
+
+  /** At a message that is too large, `ws` stops reading and closes with no reason. The owner closes with one. */
+  override close(code?: number, reason?: string | Buffer): void {
+    if (code === 1009 && reason === undefined && this.readyState === this.OPEN) this.owner.tooLarge();
+    else super.close(code, reason);
+  }
+}
 
 export function acceptWebSocket(
   site: NodeSite,
@@ -24,6 +40,7 @@ export function acceptWebSocket(
   events: SocketEvents,
 ): Promise<Socket | undefined> {
   const server = new WebSocketServer({
+    WebSocket: OwnedWebSocket,
     noServer: true,
     clientTracking: false,
     autoPong: false,
@@ -34,7 +51,7 @@ export function acceptWebSocket(
       clientNoContextTakeover: true,
       threshold: 128,
     },
-  } as ServerOptions);
+  } as ServerOptions<typeof OwnedWebSocket>);
   delete request.headers["sec-websocket-protocol"]; // chosen already
   server.once("headers", (lines) => {
     if (protocol !== undefined) lines.push(`Sec-WebSocket-Protocol: ${protocol}`);
@@ -52,6 +69,28 @@ export function acceptWebSocket(
 }
 
 class NodeSocket implements Socket, Watched, Member {
+  static readonly #listeners = Object.entries({
+    message(this: OwnedWebSocket, data: Buffer, binary: boolean): void {
+      // A small message is a view of the whole read; a copy keeps a queue of them as small as it counts.
+      const own = binary && data.length * 2 < data.buffer.byteLength ? Buffer.from(data) : data;
+      this.owner.#listener?.message(binary ? own : data.toString(), data.length);
+    },
+    ping(this: OwnedWebSocket, data: Buffer): void {
+      this.owner.#socket?.pong(data, false, this.owner.#written);
+      this.owner.#listener?.ping();
+    },
+    pong(this: OwnedWebSocket): void {
+      this.owner.#listener?.pong();
+    },
+    error(this: OwnedWebSocket, { code = "" }: { code?: string }): void {
+      // After `tooLarge` the close frame may still wait behind a backlog.
+      if (!code.startsWith("WS_ERR_UNSUPPORTED_")) this.owner.#closed(ERROR_CODES[code] ?? 1002, "");
+    },
+    close(this: OwnedWebSocket, code: number, reason: Buffer): void {
+      this.owner.#closed(code, reason.toString());
+    },
+  });
+
   readonly #site: NodeSite;
   readonly #connection: NetSocket;
   readonly #events: SocketEvents;
@@ -59,26 +98,16 @@ class NodeSocket implements Socket, Watched, Member {
   #watch: Watch | undefined;
   #lastUnsent = 0;
   #corked = false;
+  /** Bytes have been seen waiting for the peer, not just for TLS or for deflate. */
+  #blocked = false;
 
-  constructor(site: NodeSite, socket: WebSocket, connection: NetSocket, events: SocketEvents) {
+  constructor(site: NodeSite, socket: OwnedWebSocket, connection: NetSocket, events: SocketEvents) {
     this.#site = site;
     this.#socket = socket;
     this.#connection = connection;
     this.#events = events;
-    socket.on("message", (data: Buffer, binary) => {
-      // A small message is a view of the whole read; a copy keeps a queue of them as small as it counts.
-      const own = binary && data.length * 2 < data.buffer.byteLength ? Buffer.from(data) : data;
-      if (this.#socket !== undefined) events.message(binary ? own : data.toString(), data.length);
-    });
-    socket.on("ping", (data) => {
-      this.#socket?.pong(data, false, this.#written);
-      if (this.#socket !== undefined) events.ping();
-    });
-    socket.on("pong", () => this.#socket && events.pong());
-    socket.on("error", (error: Error & { code?: string }) =>
-      this.#closed(ERROR_CODES[error.code ?? ""] ?? 1002, ""),
-    );
-    socket.on("close", (code, reason) => this.#closed(code, reason.toString()));
+    socket.owner = this;
+    for (const [event, listener] of NodeSocket.#listeners) socket.on(event, listener as () => void);
     // Bytes that came with the handshake wait until the caller has the socket.
     socket.pause();
     setImmediate(() => socket.resume());
@@ -116,18 +145,22 @@ class NodeSocket implements Socket, Watched, Member {
 
   send(data: string | Uint8Array): boolean {
     this.#site.fanOut.handOut();
-    this.#socket?.send(data, this.#written);
+    // `ws` keeps the bytes until they have left, and the caller may change them before.
+    this.#socket?.send(typeof data === "string" ? data : Buffer.from(data), this.#written);
     return this.bufferedAmount() === 0;
   }
 
   ping(data: string | Uint8Array): void {
-    this.#socket?.ping(data, false, this.#written);
+    this.#socket?.ping(typeof data === "string" ? data : Buffer.from(data), false, this.#written);
+    this.#blocked ||= this.#unsent > 0;
   }
 
   bufferedAmount(): number {
     this.release(); // what is only held back for a batch is no backlog
     const amount = this.#socket?.bufferedAmount ?? 0;
-    if (amount > 0) this.#watch ??= this.#site.watchdog.watch(this);
+    if (amount === 0) return 0;
+    this.#watch ??= this.#site.watchdog.watch(this);
+    this.#blocked ||= this.#unsent > 0;
     return amount;
   }
 
@@ -141,10 +174,13 @@ class NodeSocket implements Socket, Watched, Member {
     this.#closed(1006, "");
   }
 
+  tooLarge(): void {
+    this.#listener?.message("", Infinity);
+  }
+
   waitsForPeer(): boolean {
-    // Within one large write, only libuv's own count shows progress. Node's socket timeout reads it too.
-    const unsent =
-      (this.#connection as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize ?? 0;
+    const unsent = this.#unsent;
+    if (unsent < this.#lastUnsent) this.#events.pong();
     const stalled = unsent === this.#lastUnsent;
     this.#lastUnsent = unsent;
     return stalled;
@@ -154,8 +190,21 @@ class NodeSocket implements Socket, Watched, Member {
     this.cut();
   }
 
+  /** Nothing is reported after `closed`. */
+  get #listener(): SocketEvents | undefined {
+    return this.#socket && this.#events;
+  }
+
+  /** What the kernel has not taken. Within one large write only this shows progress. Node's own timeout reads it too. */
+  get #unsent(): number {
+    const handle = (this.#connection as { _handle?: Handle | null })._handle;
+    return (handle?._parent ?? handle)?.writeQueueSize ?? 0;
+  }
+
   readonly #written = (): void => {
     if (this.#watch === undefined) return;
+    if (this.#blocked) this.#events.pong(); // the peer reads, and a ping may be stuck behind what it is reading
+    this.#blocked = false;
     this.#watch.progress();
     if (this.bufferedAmount() === 0) this.#unwatch();
     this.#events.drain();

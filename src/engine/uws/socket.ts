@@ -1,3 +1,4 @@
+/// <reference lib="es2024.string" />
 import { Buffer } from "node:buffer";
 import type { UwsApp, UwsBehavior, UwsWebSocket } from "../../../native-bindings/types.ts";
 import { ignore } from "../../core/promises.ts";
@@ -13,11 +14,16 @@ const SENT = 1;
 /** Deflating less than this makes it larger. */
 const COMPRESS_FROM = 128;
 
+/** The engine would encode half a surrogate pair as it is, and a client drops a socket at text that is not UTF-8. */
+function sendable(data: string | Uint8Array): string | Uint8Array {
+  return typeof data === "string" ? data.toWellFormed() : data;
+}
+
 /** The engine's own: it gathers up to 32 messages of a loop turn into one write for each socket. */
 export function fanOutOf(app: UwsApp): FanOut {
   return {
     publish: (topic, data) =>
-      app.publish(topic, data, typeof data !== "string", data.length >= COMPRESS_FROM),
+      app.publish(topic, sendable(data), typeof data !== "string", data.length >= COMPRESS_FROM),
   };
 }
 
@@ -76,7 +82,7 @@ export class UwsSocket implements Socket, Watched {
   send(data: string | Uint8Array): boolean {
     if (this.#socket === undefined) return true;
     const compress = this.#compress && data.length >= COMPRESS_FROM;
-    if (this.#socket.send(data, typeof data !== "string", compress) === SENT) return true;
+    if (this.#socket.send(sendable(data), typeof data !== "string", compress) === SENT) return true;
     // A large send that blocks inside `drain` goes unnoticed, and no other `drain` follows. Uncorking tries
     // once more, in a way that the engine does notice.
     this.#socket.cork(ignore);
@@ -94,7 +100,7 @@ export class UwsSocket implements Socket, Watched {
   }
 
   close(code: number, reason: string): void {
-    this.#socket?.end(code, reason);
+    this.#socket?.end(code, reason.toWellFormed());
   }
 
   cut(): void {
@@ -124,6 +130,7 @@ export class UwsSocket implements Socket, Watched {
   #drained(): void {
     this.#watch?.progress();
     if (this.bufferedAmount() === 0) this.#unwatch();
+    this.#events.pong(); // the peer reads, and a ping may be stuck behind what it is reading
     this.#events.drain();
   }
 

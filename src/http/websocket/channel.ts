@@ -95,7 +95,10 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
       this.#drained ??= deferred();
       return handled(this.#drained.promise);
     }
-    if (this.#drained !== undefined) this.drain();
+    if (this.#drained !== undefined) {
+      this.pong(); // the backlog is gone, so the peer reads
+      this.drain();
+    }
     return ++this.#sends % TURN === 0 ? new Promise(setImmediate) : RESOLVED;
   }
 
@@ -184,7 +187,6 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
   }
 
   drain(): void {
-    this.pong(); // a ping may be stuck behind the data that the peer is reading
     if (this.#socket === undefined || this.#socket.bufferedAmount() > 0) return;
     this.#drained?.resolve();
     this.#drained = undefined;

@@ -1,11 +1,22 @@
 import { listsToken } from "../../engine/head-text.ts";
 import { HTTPBadRequest, HTTPUpgradeRequired } from "../client-errors.ts";
 import type { HTTPException } from "../exception.ts";
-import { splitList, TOKEN } from "../headers.ts";
+import { CIMultiDict, splitList, TOKEN } from "../headers.ts";
 import type { Request } from "../request.ts";
 
 /** 16 bytes in base64. */
 const KEY = /^[A-Za-z0-9+/]{22}==$/;
+
+let previous: readonly string[] = [];
+
+/**
+ * A socket keeps its request's headers for life, and most of them repeat those of the socket before it. Sharing
+ * the equal strings saves an eighth of an idle socket's heap, and more with a browser's headers.
+ */
+export function shareHeaderStrings(headers: string[]): void {
+  for (const [i, text] of previous.entries()) if (headers[i] === text) headers[i] = text;
+  previous = headers;
+}
 
 /** The subprotocol to use, or why this is no valid handshake (RFC 6455, section 4.2.1). */
 export function readHandshake(
@@ -13,7 +24,9 @@ export function readHandshake(
   supported: readonly string[],
 ): { protocol: string | undefined } | HTTPException {
   const { exchange } = request.transaction;
-  const header = (name: string): string => request.headers.getAll(name).join(",");
+  // Not `request.headers`: the engine answers what the client has sent, and the socket would keep that view.
+  const headers = CIMultiDict.adopt(exchange.headers());
+  const header = (name: string): string => headers.getAll(name).join(",");
   const refusal = (fault: string): HTTPException =>
     new HTTPBadRequest({ text: `Not a WebSocket handshake: ${fault}.` });
 

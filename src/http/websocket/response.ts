@@ -3,11 +3,11 @@ import { checkLimit, HalyardError } from "../../core/errors.ts";
 import { handled, MAX_DELAY_MS } from "../../core/promises.ts";
 import { ClientDisconnectedError } from "../../engine/disconnect.ts";
 import { HTTPException } from "../exception.ts";
-import type { HeadersInit } from "../headers.ts";
+import { type HeadersInit, TOKEN } from "../headers.ts";
 import type { Request } from "../request.ts";
 import { StreamResponse } from "../stream-response.ts";
 import { Channel, type ChannelLimits } from "./channel.ts";
-import { readHandshake } from "./handshake.ts";
+import { readHandshake, shareHeaderStrings } from "./handshake.ts";
 import { checkCloseCode, WebSocketError, type WebSocketMessage, WSCloseCode } from "./message.ts";
 import { topicName } from "./topic-name.ts";
 
@@ -32,10 +32,41 @@ export interface ReceiveOptions {
 }
 
 const MIB = 1024 * 1024;
+const NO_PROTOCOLS: readonly string[] = [];
+
+let lastLimits: ChannelLimits | undefined;
+
+/** Sockets with the same limits share one object. */
+function limitsOf(options: WebSocketOptions): ChannelLimits {
+  const maxMsgSize = checkLimit("maxMsgSize", options.maxMsgSize ?? 4 * MIB);
+  const maxQueueSize = checkLimit("maxQueueSize", options.maxQueueSize ?? 16 * MIB);
+  const heartbeatMs = checkLimit("heartbeatMs", options.heartbeatMs ?? 0);
+  if (
+    lastLimits?.maxMsgSize !== maxMsgSize ||
+    lastLimits.maxQueueSize !== maxQueueSize ||
+    lastLimits.heartbeatMs !== heartbeatMs
+  )
+    lastLimits = { maxMsgSize, maxQueueSize, heartbeatMs };
+  return lastLimits;
+}
+
+function checkProtocols(protocols: readonly string[]): readonly string[] {
+  if (Array.isArray(protocols) && protocols.every((name) => typeof name === "string" && TOKEN.test(name)))
+    return protocols;
+  throw new HalyardError(
+    "HALYARD_INVALID_OPTION",
+    'protocols must be a list of names with no spaces or separators, such as ["chat.v2", "chat.v1"].',
+  );
+}
+
+function invalidArgument(message: string): Promise<never> {
+  return Promise.reject(new HalyardError("HALYARD_INVALID_ARGUMENT", message));
+}
 
 function wrongType(method: string, data: unknown): Promise<never> {
-  const message = `${method}() cannot send ${typeof data}. sendStr takes a string, sendBytes a Uint8Array, sendJson a JSON value.`;
-  return Promise.reject(new HalyardError("HALYARD_INVALID_ARGUMENT", message));
+  return invalidArgument(
+    `${method}() cannot send ${typeof data}. sendStr takes a string, sendBytes a Uint8Array, sendJson a JSON value.`,
+  );
 }
 
 /** A WebSocket. Prepare it in any handler, read it with `for await`, and return it. */
@@ -48,13 +79,9 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
 
   constructor(options: WebSocketOptions = {}) {
     super(options.headers && { headers: options.headers });
-    this.#protocols = options.protocols ?? [];
+    this.#protocols = checkProtocols(options.protocols ?? NO_PROTOCOLS);
     this.#compress = options.compress ?? false;
-    this.#limits = {
-      maxMsgSize: checkLimit("maxMsgSize", options.maxMsgSize ?? 4 * MIB),
-      maxQueueSize: checkLimit("maxQueueSize", options.maxQueueSize ?? 16 * MIB),
-      heartbeatMs: checkLimit("heartbeatMs", options.heartbeatMs ?? 0),
-    };
+    this.#limits = limitsOf(options);
   }
 
   override get status(): number {
@@ -151,8 +178,9 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
   }
 
   ping(message: string | Uint8Array = ""): Promise<void> {
-    if (Buffer.byteLength(message) <= 125) return this.channel.sendPing(message);
-    return Promise.reject(new HalyardError("HALYARD_INVALID_ARGUMENT", "A ping holds at most 125 bytes."));
+    if ((typeof message === "string" || message instanceof Uint8Array) && Buffer.byteLength(message) <= 125)
+      return this.channel.sendPing(message);
+    return invalidArgument("ping() takes a string or a Uint8Array of at most 125 bytes.");
   }
 
   /**
@@ -168,13 +196,11 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
   }
 
   /** Closes after all that was sent. Gives false if the socket was closed or closing already. */
-  async close({
-    code = WSCloseCode.OK,
-    message = "",
-  }: {
-    code?: number;
-    message?: string;
-  } = {}): Promise<boolean> {
+  async close(options: { code?: number; message?: string } = {}): Promise<boolean> {
+    if (typeof options !== "object") return invalidArgument("Call it as close({ code, message }).");
+    const { code = WSCloseCode.OK, message = "" } = options;
+    if (typeof message !== "string")
+      return invalidArgument(`The message of close() must be a string; got ${typeof message}.`);
     const first = !this.closed;
     await this.channel.close(checkCloseCode(code), message);
     return first;
@@ -222,6 +248,7 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
       );
     }
     const { headers } = this.seal(transaction, undefined);
+    shareHeaderStrings(exchange.headers());
     const channel = new Channel(transaction, this.#limits);
     const socket = await exchange.upgrade(
       { headers, protocol: this.#protocol, compress: this.#compress, maxMsgSize },
@@ -242,7 +269,7 @@ export class WebSocketResponse extends StreamResponse implements AsyncIterable<W
     const timer =
       timeoutMs === undefined
         ? undefined
-        : setTimeout(() => channel.stopReading(), Math.min(timeoutMs, MAX_DELAY_MS));
+        : setTimeout(() => channel.stopReading(), Math.min(checkLimit("timeoutMs", timeoutMs), MAX_DELAY_MS));
     const step = await channel.next().finally(() => clearTimeout(timer));
     if (!step.done) return step.value;
     if (this.closed) return channel.refuse();
