@@ -1,9 +1,10 @@
-import { parseDocument } from "yaml";
+import { parseDocument, visit } from "yaml";
 import type { Override } from "../components/build.ts";
 import type { ComponentClass } from "../components/component.ts";
 import { buildTree } from "../components/plan.ts";
 import type { ComponentTree } from "../components/tree.ts";
 import { WebComponent } from "../components/web-component.ts";
+import { keepDigits } from "../components/yaml-scalar.ts";
 import { type Invocation, UsageError } from "./arguments.ts";
 import type { ComponentTarget } from "./target.ts";
 
@@ -19,6 +20,7 @@ function parseOverride(text: string, { command }: Invocation): Override {
   try {
     const [fault] = [...document.errors, ...document.warnings];
     if (fault !== undefined) throw fault;
+    visit(document, { Scalar: (_key, scalar) => keepDigits(scalar) });
     return { keys, value: document.toJS() };
   } catch (error) {
     throw new UsageError(

@@ -6,11 +6,20 @@ import type { ComponentTree } from "../components/tree.ts";
 const SECRET_NAME = /pass(word|phrase)|secret|token|credential|(api|private|signing).?key/i;
 const HIDDEN = "(hidden)";
 
+/** A URL or a connection string has them before its `@`, or in pairs such as `?password=x` and `;Password=x`. */
+function withoutSecrets(text: string): string {
+  return text
+    .replace(/(:\/\/[^\s/:]*:)[^\s/]+@/g, `$1${HIDDEN}@`)
+    .replace(/(?<=^|[?&;\s])([\w.-]+)=[^&;\s]+/g, (pair, name) =>
+      SECRET_NAME.test(name) ? `${name}=${HIDDEN}` : pair,
+    );
+}
+
 /** Plain data, without what looks like a secret: the output ends up in terminals, logs and bug reports. */
 function shown(value: unknown, secret: boolean, ancestors: readonly unknown[]): unknown {
   if (typeof value === "string" || typeof value === "number") {
     if (secret || /PRIVATE KEY-----/.test(String(value))) return HIDDEN;
-    return typeof value === "string" ? value.replace(/(:\/\/[^\s/:]*:)[^\s/]+@/g, `$1${HIDDEN}@`) : value;
+    return typeof value === "string" ? withoutSecrets(value) : value;
   }
   if (Object(value) !== value) return typeof value === "symbol" ? String(value) : value;
   if (ancestors.includes(value)) return "(circular)";

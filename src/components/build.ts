@@ -4,8 +4,8 @@ import { Component, type ComponentClass } from "./component.ts";
 import { ComponentError, configError, listChoices } from "./errors.ts";
 import { mergeConfig, type Options } from "./merge.ts";
 import { ComponentNode } from "./node.ts";
-import { optionNames, validate } from "./schema.ts";
-import { mergeSpecs, type Spec } from "./spec.ts";
+import { checkSpelling, optionNames, validate } from "./schema.ts";
+import { mergeSpecs, optionsOf, type Spec } from "./spec.ts";
 
 /** One `--set`: the names of components, then those of an option and of the keys inside it. */
 export interface Override {
@@ -51,7 +51,7 @@ function unknownComponent(
 /** Validates the options and constructs the component. Gives its children, from its code and from `spec`. */
 async function create(node: ComponentNode, spec: Spec, options: Options): Promise<ReadonlyMap<string, Spec>> {
   const schema = node.type.configSchema;
-  node.config = schema === undefined ? options : await validate(schema, options, node.path, String(node));
+  node.config = schema === undefined ? options : await validate(schema, options, node);
   let added: ReadonlyMap<string, Spec>;
   try {
     added = Component.construct(node);
@@ -77,13 +77,17 @@ export async function build(
   });
   node.reference = spec.type instanceof ModuleReference ? spec.type.text : undefined;
   const schema = node.type.configSchema;
-  const all = mergeConfig(spec.formerConfig, spec.config);
+  const { former, own: current } = optionsOf(spec, node.type);
+  const all = mergeConfig(former, current);
   const known = schema === undefined ? new Set(Object.keys(all)) : await optionNames(schema, all);
   const given = Object.fromEntries(
-    Object.entries(all).filter(([name]) => known.has(name) || Object.hasOwn(spec.config ?? {}, name)),
+    Object.entries(all).filter(([name]) => known.has(name) || Object.hasOwn(current, name)),
   );
-  const createWith = (own: readonly Override[]): ReturnType<typeof create> =>
-    create(node, spec, mergeConfig(applied(given, own), optionsByType?.(node.type)));
+  const createWith = (own: readonly Override[]): ReturnType<typeof create> => {
+    const options = mergeConfig(applied(given, own), optionsByType?.(node.type));
+    if (schema === undefined && former === undefined) checkSpelling(spec.declared ?? [], options, node);
+    return create(node, spec, options);
+  };
 
   // Only the constructor tells which children there are, and it needs its options first. So `a.b` is
   // taken for an option if `a` is known as one, and else held back for a child.
@@ -93,8 +97,16 @@ export async function build(
   let children = await createWith(overrides.filter(isOwn));
   const stray = overrides.find((one) => !isOwn(one) && !children.has(headOf(one)));
   if (stray !== undefined) {
-    if (children.size > 0)
-      throw unknownComponent(node, headOf(stray), children.keys(), `Its own options: ${listChoices(known)}.`);
+    if (children.size > 0) {
+      const path = [node.path, headOf(stray)].filter(Boolean).join(".");
+      const advice = schema === undefined ? ` For a new mapping, write --set '${path}={ ... }'.` : "";
+      throw unknownComponent(
+        node,
+        headOf(stray),
+        children.keys(),
+        `Its own options: ${listChoices(known)}.${advice}`,
+      );
+    }
     children = await createWith(overrides);
   }
   const whole = overrides.find(

@@ -67,7 +67,8 @@ export class Component<Config = Record<string, unknown>> {
       const fault = this.#complete ? "the tree is complete. Add it in the constructor" : "the name is taken";
       throw new HalyardError("HALYARD_COMPONENT_STATE", `Cannot add the component "${name}": ${fault}.`);
     }
-    this.#added.set(name, readSpec({ type: type ?? "", config }, [name], CODE));
+    const spec = readSpec({ type: type ?? "", config }, [name], CODE);
+    this.#added.set(name, { ...spec, declared: Object.keys(config ?? {}) });
   }
 
   /** Runs before its children's `prepare`, and before any `start` in the tree. */

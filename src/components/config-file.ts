@@ -6,6 +6,7 @@ import { configError } from "./errors.ts";
 import type { Settings } from "./plan.ts";
 import { mappingAt, readSpec, type Source, type Spec } from "./spec.ts";
 import { substitute, typed } from "./substitution.ts";
+import { keepDigits } from "./yaml-scalar.ts";
 
 const FORMAT_VERSION = 1;
 
@@ -78,6 +79,7 @@ export function readConfigFile(file: string): { spec: Spec; settings: Settings }
     Scalar(key, scalar) {
       if (key !== "key" && typeof scalar.value === "string")
         scalar.value = substitute(scalar.value, scalar.type !== "PLAIN", folder, at(scalar.range?.[0]));
+      else keepDigits(scalar);
     },
   });
   let content: unknown;

@@ -35,7 +35,11 @@ export async function buildTree(plan: Plan): Promise<ComponentTree> {
       "context must be an open Context that has no components yet.",
     );
   }
-  let spec: Spec = { ...plan.spec, type: undefined };
+  let spec: Spec = {
+    ...plan.spec,
+    type: undefined,
+    layers: plan.spec.layers?.map(({ config }) => ({ config })),
+  };
   const settings: Settings = {};
   for (const file of plan.configFiles ?? []) {
     const read = (await import("./config-file.ts")).readConfigFile(file);

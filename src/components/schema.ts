@@ -1,11 +1,13 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { configError, listChoices } from "./errors.ts";
+import { ComponentError, configError, listChoices } from "./errors.ts";
 import { isPlainObject, type Options } from "./merge.ts";
+import { looksLike } from "./misspelling.ts";
+import type { ComponentNode } from "./node.ts";
 
 /** What libraries read from any object to find out what it is. */
 const NO_OPTIONS = new Set(["then", "constructor", "toJSON", "toString", "valueOf", "__proto__"]);
 
-/** The names that a schema has asked one object for, and the same for the objects in it. */
+/** The names that a schema has asked one object for, and the same for the objects and lists in it. */
 class Reads {
   readonly names = new Set<string>();
   readonly inner = new Map<string, Reads>();
@@ -22,13 +24,37 @@ class Reads {
         },
         get: (target, name) => {
           const value = Reflect.get(target, name);
-          if (!note(name) || !isPlainObject(value)) return value;
-          if (!this.inner.has(name)) this.inner.set(name, new Reads());
-          return this.inner.get(name)?.watch(value);
+          return note(name) ? this.#watchInner(name, value) : value;
         },
       },
     );
   }
+
+  #watchInner(name: string, value: unknown): unknown {
+    if (!isPlainObject(value) && !Array.isArray(value)) return value;
+    const inner = this.inner.get(name) ?? new Reads();
+    this.inner.set(name, inner);
+    if (!Array.isArray(value)) return inner.watch(value);
+    return value.map((item, index) => {
+      inner.names.add(String(index));
+      return inner.#watchInner(String(index), item);
+    });
+  }
+}
+
+interface ZodSchema extends StandardSchemaV1 {
+  safeParseAsync(value: unknown): Promise<{ data?: unknown; error?: StandardSchemaV1.FailureResult }>;
+}
+
+/**
+ * Zod's standard `validate` tries synchronously first, and drops the promise of an async check that it meets.
+ * A rejection of that promise would end the process.
+ */
+async function run(schema: StandardSchemaV1, options: Options): Promise<StandardSchemaV1.Result<unknown>> {
+  const standard = schema["~standard"];
+  if (standard.vendor !== "zod" || !("safeParseAsync" in schema)) return standard.validate(options);
+  const { data, error } = await (schema as ZodSchema).safeParseAsync(options);
+  return error ?? { value: data };
 }
 
 /**
@@ -38,7 +64,7 @@ class Reads {
 async function readsOf(schema: StandardSchemaV1, options: Options): Promise<Reads> {
   const reads = new Reads();
   try {
-    await schema["~standard"].validate(reads.watch(options));
+    await run(schema, reads.watch(options));
   } catch {
     // It may be the proxy that it dislikes. If not, the real validation throws the same.
   }
@@ -61,21 +87,39 @@ function unknownOptions(given: Options, reads: Reads, kept: unknown, keys: reado
   });
 }
 
-/** The options as the schema gives them back. `path` is the component's, and `subject` its description. */
+const keysOf = ({ path }: ComponentNode): string[] => (path === "" ? [] : [path]);
+
+function refuse(node: ComponentNode, faults: readonly string[]): void {
+  if (faults.length > 0) throw configError(`Wrong configuration of ${node}:\n  ${faults.join("\n  ")}`);
+}
+
+/** Without a schema, any option may be a real one. Only those that look like a `declared` one are refused. */
+export function checkSpelling(declared: readonly string[], options: Options, node: ComponentNode): void {
+  const faults = Object.keys(options)
+    .filter((name) => !declared.includes(name) && declared.some((one) => looksLike(name, one)))
+    .map(
+      (name) =>
+        `${[...keysOf(node), name].join(".")}: this looks misspelt. Valid options: ${listChoices(declared)}. If it is meant, name it in addComponent or in a configSchema.`,
+    );
+  refuse(node, faults);
+}
+
+/** The options as the schema gives them back. */
 export async function validate(
   schema: StandardSchemaV1,
   options: Options,
-  path: string,
-  subject: string,
+  node: ComponentNode,
 ): Promise<unknown> {
-  const keys = path === "" ? [] : [path];
-  const result = await schema["~standard"].validate(options);
+  const keys = keysOf(node);
+  const result = await run(schema, options).catch((error) => {
+    throw new ComponentError("create", node.path, node.type, error);
+  });
   const kept = result.issues ? undefined : result.value;
   const faults = unknownOptions(options, await readsOf(schema, options), kept, keys);
   for (const issue of result.issues ?? []) {
     const inner = (issue.path ?? []).map((step) => String(typeof step === "object" ? step.key : step));
     faults.push(`${[...keys, ...inner].join(".") || "config"}: ${issue.message}`);
   }
-  if (faults.length === 0) return kept;
-  throw configError(`Wrong configuration of ${subject}:\n  ${faults.join("\n  ")}`);
+  refuse(node, faults);
+  return kept;
 }

@@ -19,12 +19,20 @@ export interface RootConfig {
   components?: Record<string, ComponentConfig>;
 }
 
-/** A `ComponentConfig` that has been checked. */
-export interface Spec {
+/** What one source says about a component. */
+interface Layer {
   readonly type?: ComponentClass | ModuleReference | undefined;
-  readonly config?: Options | undefined;
-  /** Options that were given before a later source changed the type. Those that the new type knows still count. */
-  readonly formerConfig?: Options | undefined;
+  readonly config: Options;
+}
+
+/** One or more `ComponentConfig`s that have been checked. */
+export interface Spec {
+  /** That of the last source to name one. */
+  readonly type?: Layer["type"];
+  /** From the weakest source on. They are merged only once the type is known, since a change of it drops options. */
+  readonly layers?: readonly Layer[] | undefined;
+  /** The options that `addComponent` has given. */
+  readonly declared?: readonly string[] | undefined;
   readonly components?: ReadonlyMap<string, Spec> | undefined;
 }
 
@@ -66,14 +74,14 @@ export function readSpec(value: unknown, keys: readonly string[], source: Source
       return [name, readSpec(child, [...keys, "components", name], source)] as const;
     },
   );
-  return {
+  const layer = {
     type:
       typeof type === "string"
         ? new ModuleReference(type, source.folder)
         : (type as ComponentClass | undefined),
     config: mappingAt(config, [...keys, "config"], source),
-    components: new Map(children),
   };
+  return { type: layer.type, layers: [layer], components: new Map(children) };
 }
 
 export function readRootSpec(type: ComponentClass | string, given: RootConfig | undefined): Spec {
@@ -86,12 +94,23 @@ export function mergeSpecs(earlier: Spec = {}, later: Spec = {}): Spec {
   const components = new Map(earlier.components);
   for (const [name, child] of later.components ?? [])
     components.set(name, mergeSpecs(components.get(name), child));
-  const retyped = earlier.type !== undefined && later.type !== undefined && earlier.type !== later.type;
-  const former = retyped ? mergeConfig(earlier.formerConfig, earlier.config) : earlier.formerConfig;
   return {
     type: later.type ?? earlier.type,
-    config: retyped ? later.config : mergeConfig(earlier.config, later.config),
-    formerConfig: mergeConfig(former, later.formerConfig),
+    layers: [...(earlier.layers ?? []), ...(later.layers ?? [])],
+    declared: earlier.declared,
     components,
   };
+}
+
+/** The merged options. `former` has those from before a source changed the type to `type`, if one has. */
+export function optionsOf(spec: Spec, type: ComponentClass): { former?: Options; own: Options } {
+  const { layers = [] } = spec;
+  const isOther = ({ type: named }: Layer): boolean =>
+    named instanceof ModuleReference ? !named.equals(spec.type) : named !== undefined && named !== type;
+  const merge = (some: readonly Layer[]): Options =>
+    some.reduce<Options>((merged, { config }) => mergeConfig(merged, config), {});
+  const other = layers.findLastIndex(isOther);
+  const change = other < 0 ? -1 : layers.findIndex((layer, i) => i > other && layer.type !== undefined);
+  if (change < 0) return { own: merge(layers) };
+  return { former: merge(layers.slice(0, change)), own: merge(layers.slice(change)) };
 }

@@ -3,6 +3,7 @@ import type { ApplicationOptions } from "../app/application.ts";
 import type { AppSource } from "../server/run-app.ts";
 import type { RunnerOptions } from "../server/runner.ts";
 import type { TCPSiteOptions } from "../server/sites.ts";
+import type { TlsOptions } from "../server/tls.ts";
 import { isPlainObject, type Options } from "./merge.ts";
 import { typed } from "./substitution.ts";
 
@@ -56,6 +57,11 @@ function unquoted(value: unknown, rule: Rule): unknown {
   return typeof value === "string" && rule !== TEXT ? typed(value) : value;
 }
 
+/** Only the known keys, so that a misspelt one is refused. A passphrase from a variable may be all digits. */
+function tlsOf({ key, cert, passphrase }: TlsOptions): TlsOptions {
+  return { key, cert, passphrase: passphrase == null ? undefined : String(passphrase) };
+}
+
 /** Written out, so that Halyard depends on no schema library. */
 export const webConfigSchema: StandardSchemaV1 = {
   "~standard": {
@@ -74,6 +80,7 @@ export const webConfigSchema: StandardSchemaV1 = {
           issues.push({ path: [name], message: `must be ${rule[0]}${found}.` });
         }
       }
+      if (value.tls !== undefined) value.tls = tlsOf(value.tls as TlsOptions);
       if (value.path === undefined || value.port !== undefined) value.host ||= "127.0.0.1";
       if (value.host !== undefined) value.port ??= value.tls === undefined ? 8080 : 8443;
       return issues.length > 0 ? { issues } : { value };

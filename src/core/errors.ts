@@ -1,3 +1,5 @@
+import { inspect } from "node:util";
+
 /** Stable across releases, unlike messages. docs/errors.md lists them all. */
 export type ErrorCode = `HALYARD_${string}`;
 
@@ -14,7 +16,10 @@ export class HalyardError extends Error {
 
 /** The message of anything that can be thrown. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  // A refused connection to a name with several addresses is an AggregateError without a message.
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
+  if (error instanceof Error) return error.message;
+  return typeof error === "string" ? error : inspect(error, { breakLength: Infinity });
 }
 
 /** Throws nothing for no errors, a single error as it is, and several as one `AggregateError`. */

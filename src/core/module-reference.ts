@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { Module } from "node:module";
 import { isAbsolute, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -6,9 +6,16 @@ import { HalyardError, messageOf } from "./errors.ts";
 
 type Exports = Record<string, unknown>;
 
-/** `import()` as a file in `folder` would do it. `require.resolve` would pick a package's CommonJS build, or none. */
+/** A file that need not exist. */
+const IMPORTER = "index.cjs";
+
+/**
+ * `import()` as a file in `folder` would do it. `_compile` is undocumented, but Node has no quiet public way:
+ * `require.resolve` picks a package's CommonJS build, or none; `import.meta.resolve` takes a parent only behind
+ * a flag; `vm`'s default loader prints a warning; and a resolve hook would reroute every import of the process.
+ */
 function importFrom(folder: string, specifier: string): Promise<Exports> {
-  const file = join(folder, "index.cjs");
+  const file = join(folder, IMPORTER);
   const module = new Module(file) as Module & { _compile(code: string, file: string): void };
   module._compile("module.exports = (specifier) => import(specifier);", file);
   return module.exports(specifier);
@@ -39,10 +46,22 @@ export class ModuleReference {
     return specifier.startsWith(".") || isAbsolute(specifier) || bareFile ? path : undefined;
   }
 
+  /** Whether `other` names the same export, as far as that can be told without loading it. */
+  equals(other: unknown): boolean {
+    return (
+      other instanceof ModuleReference &&
+      this.exportName === other.exportName &&
+      (this.file ?? this.specifier) === (other.file ?? other.specifier)
+    );
+  }
+
   async #importModule(): Promise<Exports> {
     const { file, specifier } = this;
     if (file !== undefined) {
-      const found = [file, file.replace(/\.(m?)js$/, ".$1ts")].find((path) => existsSync(path));
+      const candidates = [file, file.replace(/\.(m?)js$/, ".$1ts"), `${file}.ts`, `${file}.js`];
+      const found = candidates.find((path) => existsSync(path) && statSync(path).isFile());
+      if (found === undefined && existsSync(file))
+        throw this.fault(`${file} is a folder. Name a file in it.`);
       if (found === undefined) throw this.fault(`there is no file ${file}.`);
       return import(pathToFileURL(found).href);
     }
@@ -54,7 +73,8 @@ export class ModuleReference {
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       if (code !== "ERR_MODULE_NOT_FOUND" && code !== "ERR_PACKAGE_PATH_NOT_EXPORTED") throw error;
-      throw this.fault(`${messageOf(error)}. Install the package, or begin the path of a file with "./".`);
+      const reason = messageOf(error).replace(join(this.#folder, IMPORTER), () => this.#folder);
+      throw this.fault(`${reason}. Install the package, or begin the path of a file with "./".`);
     }
   }
 

@@ -1,6 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: it is the syntax of configuration files
 import { join } from "node:path";
-import { Component, mergeConfig, startComponent } from "halyard/components";
+import { Component, mergeConfig, startComponent, WebComponent } from "halyard/components";
 import * as v from "valibot";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { z } from "zod";
@@ -83,6 +83,13 @@ describe("a file", () => {
       code: "HALYARD_CONFIG",
       message: expect.stringMatching(pattern),
     });
+  });
+
+  it.each([
+    ["app.yml", "component: { config: { id: 12345678901234567890, n: 9007199254740991 } }"],
+    ["app.json", '{ "component": { "config": { "id": 12345678901234567890, "n": 9007199254740991 } } }'],
+  ])("rounds no long number (%s)", async (name, content) => {
+    expect(await read(content, name)).toEqual({ id: "12345678901234567890", n: 9007199254740991 });
   });
 
   it("takes values from the environment and from files, and never reads them as YAML", async () => {
@@ -177,4 +184,108 @@ it("keeps only the options that a new type knows when a later source swaps a com
     components: { auth: { type: withSchema(z.object({ prefix: z.string() })) } },
   });
   expect(root.components.get("auth").config).toEqual({ prefix: "/auth" });
+});
+
+it.each([
+  ["zod", z.object({ peers: z.array(z.object({ port: z.number().default(1) })) })],
+  ["valibot", v.object({ peers: v.array(v.object({ port: v.optional(v.number(), 1) })) })],
+])("finds a wrong option inside a list, with %s", async (_, schema) => {
+  const start = (peers) => startComponent(withSchema(schema), { peers });
+  expect((await start([{}, { port: 2 }])).config).toEqual({ peers: [{ port: 1 }, { port: 2 }] });
+  await expect(start([{}, { prot: 2 }])).rejects.toThrow(
+    "peers.1.prot: there is no such option. Valid options: port.",
+  );
+});
+
+it("finds a wrong option under a WebComponent's tls", async () => {
+  const tls = { key: "k", cert: "c", pasphrase: "p" };
+  await expect(startComponent(WebComponent, { port: 0, tls })).rejects.toThrow(
+    "tls.pasphrase: there is no such option. Valid options: key, cert, passphrase.",
+  );
+});
+
+it("names the component whose schema throws, and leaves no rejection unhandled", async () => {
+  const cause = new Error("lookup failed");
+  const type = withSchema(z.object({ host: z.string().refine(() => Promise.reject(cause)) }));
+  await expect(
+    startComponent(Component, { components: { db: { type, config: { host: "h" } } } }),
+  ).rejects.toMatchObject({
+    phase: "create",
+    path: "db",
+    cause,
+  });
+});
+
+describe("a component without a schema", () => {
+  class Main extends Component {
+    constructor() {
+      super();
+      this.addComponent("mail", Component, {
+        greeting: "hi",
+        maxSize: 1,
+        host1: "a",
+        min: 0,
+        reply: undefined,
+      });
+    }
+  }
+  const start = (name) => startComponent(Main, { components: { mail: { config: { [name]: 2 } } } });
+
+  it.each(["greting", "greetings", "greetnig", "greeding", "max_size", "Min"])("refuses %s", async (name) => {
+    await expect(start(name)).rejects.toThrow(
+      `mail.${name}: this looks misspelt. Valid options: greeting, maxSize,`,
+    );
+  });
+
+  it.each(["greeting", "farewell", "minSize", "host2", "mid", "reply"])("takes %s", async (name) => {
+    expect((await start(name)).components.get("mail").config[name]).toBe(2);
+  });
+});
+
+describe("files that name a type", () => {
+  class Main extends Component {
+    constructor() {
+      super();
+      this.addComponent("web", Component);
+    }
+  }
+  const TYPE = "type: halyard/components:WebComponent";
+  async function start(root, ...parts) {
+    const files = parts.map((part, i) => [`${i}.yml`, `component: { components: { web: { ${part} } } }`]);
+    const folder = tempFolder(Object.fromEntries(files));
+    const started = await startComponent(
+      root,
+      {},
+      { configFiles: files.map(([name]) => join(folder, name)) },
+    );
+    await started.context.close();
+    return started.components.get("web").config;
+  }
+
+  it("drop no option by naming the same one again", async () => {
+    await expect(
+      start(Component, `${TYPE}, config: { prot: 1 }`, `${TYPE}, config: { port: 0 }`),
+    ).rejects.toThrow("web.prot");
+  });
+
+  it("drop the options that an earlier file gave to the type from code", async () => {
+    expect(await start(Main, "config: { port: 0, old: 1 }", TYPE)).toEqual({ host: "127.0.0.1", port: 0 });
+  });
+});
+
+it.each([
+  [
+    new AggregateError([new Error("refused ::1"), new Error("refused 127.0.0.1")]),
+    "refused ::1; refused 127.0.0.1",
+  ],
+  [{ reason: "busy" }, "{ reason: 'busy' }"],
+  [Object.create(null), "[Object: null prototype] {}"],
+])("says what a constructor has thrown, though it has no message (%#)", async (thrown, text) => {
+  class Broken extends Component {
+    constructor() {
+      super();
+      throw thrown;
+    }
+  }
+  await expect(startComponent(Broken)).rejects.toThrow(`(Broken): ${text}`);
 });

@@ -1,0 +1,18 @@
+/** In shorter names, one letter is a real difference: `min` and `mid`. */
+const MIN_LENGTH = 4;
+
+const plain = (name: string): string => name.toLowerCase().replace(/[-_]/g, "");
+
+/** Whether two names differ only in case and separators, or by one letter: added, lost, changed or swapped. */
+export function looksLike(name: string, other: string): boolean {
+  const [a, b] = [plain(name), plain(other)];
+  if (a === b) return true;
+  // `host1` and `host2` are a series.
+  if (Math.max(a.length, b.length) < MIN_LENGTH || a.replace(/\d/g, "") === b.replace(/\d/g, ""))
+    return false;
+  let at = 0;
+  while (a[at] === b[at]) at++;
+  const restsMatch = (skipA: number, skipB: number): boolean => a.slice(at + skipA) === b.slice(at + skipB);
+  const swapped = a[at] === b[at + 1] && a[at + 1] === b[at] && restsMatch(2, 2);
+  return swapped || restsMatch(1, 0) || restsMatch(0, 1) || restsMatch(1, 1);
+}
