@@ -1,8 +1,24 @@
+import { HalyardError, messageOf } from "../core/errors.ts";
 import { failureReport } from "../core/failure-report.ts";
 import { ignore } from "../core/promises.ts";
 import { UsageError } from "./arguments.ts";
 
+/** The failure to compile a module that is behind `error`, if there is one. */
+function compileErrorIn(error: unknown): SyntaxError | undefined {
+  if (error instanceof HalyardError) return compileErrorIn(error.cause);
+  const isOne =
+    error instanceof SyntaxError &&
+    /^[^\n]*\n\s+at [^\n]*node:internal\/modules\/esm\//.test(error.stack ?? "");
+  return isOne ? error : undefined;
+}
+
 function report(error: unknown): number {
+  // Such an error does not show its file and line. Node adds them only if nothing catches it, and exits with 1.
+  const compileError = compileErrorIn(error);
+  if (compileError !== undefined && process.listenerCount("uncaughtException") === 0) {
+    console.error(`halyard: ${messageOf(error)}`);
+    throw compileError;
+  }
   console.error(`halyard: ${error instanceof UsageError ? error.message : failureReport(error)}`);
   return error instanceof UsageError ? 2 : 1;
 }

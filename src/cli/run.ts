@@ -3,7 +3,7 @@ import type { Invocation } from "./arguments.ts";
 import { loadTarget } from "./target.ts";
 
 /** What `halyard dev` changes. A restart must not wait a minute for a slow request. */
-export const DEV_OPTIONS = { debug: true, shutdownTimeoutMs: 1000 };
+const DEV_OPTIONS = { debug: true, shutdownTimeoutMs: 1000 };
 
 export async function run(invocation: Invocation): Promise<number> {
   const target = await loadTarget(invocation);

@@ -6,17 +6,25 @@ import { HalyardError } from "../core/errors.ts";
 
 const TYPESCRIPT = /^file:[^?#]*\.m?ts(?:[?#]|$)/;
 
-/** `./x.js` finds `x.ts`, as it does for the compiler. */
+/** The TypeScript files that the compiler would take for a path which Node has not found. */
+export function standInsFor(path: string): string[] {
+  if (/\.m?js$/.test(path)) return [path.replace(/js$/, "ts")];
+  return [`${path}.ts`, `${path.replace(/\/$/, "")}/index.ts`];
+}
+
 export const resolve: ResolveHook = async (specifier, context, next) => {
   try {
     return await next(specifier, context);
   } catch (error) {
-    if (!/^(\.|\/|file:).*\.m?js$/.test(specifier)) throw error;
-    try {
-      return await next(specifier.replace(/js$/, "ts"), context);
-    } catch {
-      throw error;
+    if (!/^(\.|\/|file:)/.test(specifier)) throw error;
+    for (const standIn of standInsFor(specifier)) {
+      try {
+        return await next(standIn, context);
+      } catch {
+        // The first error names what the user has written.
+      }
     }
+    throw error;
   }
 };
 

@@ -3,6 +3,7 @@ import { writeSync } from "node:fs";
 import type { ResolveHook } from "node:module";
 import { fileURLToPath } from "node:url";
 import { REPORT_FD, stampOf } from "./file-stamp.ts";
+import { standInsFor } from "./typescript-hooks.ts";
 
 const HALYARD = new URL("../..", import.meta.url).href;
 const reported = new Set<string>();
@@ -29,7 +30,7 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   } catch (error) {
     // It may be about to be written.
     const { url } = error as { url?: string };
-    if (typeof url === "string") for (const one of [url, url.replace(/js$/, "ts")]) report(one);
+    if (typeof url === "string") for (const one of [url, ...standInsFor(url)]) report(one);
     throw error;
   }
 };

@@ -128,13 +128,17 @@ describe("halyard run, on components", () => {
 
   it("shows the configuration with defaults and without secrets, and starts nothing", async () => {
     const run = halyard(
-      "run app/base.yml --show-config --set routes.password=p4ss --set routes.a=redis://u:p4ss@host",
+      "run app/base.yml --show-config --set routes.password=p4ss --set routes.a=redis://u:p4ss@host --set routes.c=pg://h/db?ssl=1&password=p4ss --set routes.d=12345678901234567890",
       files,
     );
     expect(await run.exited).toBe(0);
     expect(parse(run.output).component).toMatchObject({
       type: "./main.ts:Main",
       components: { web: { config: { host: "127.0.0.1", port: 1 } }, routes: { config: { b: "base" } } },
+    });
+    expect(parse(run.output).component.components.routes.config).toMatchObject({
+      c: "pg://h/db?ssl=1&password=(hidden)",
+      d: "12345678901234567890",
     });
     expect(run.output).not.toMatch(/p4ss|started/);
   });
@@ -175,6 +179,33 @@ describe("halyard run, on components", () => {
     const run = halyard(`run app/base.yml ${args}`, files);
     expect(await run.ended()).toEqual(failure(code, pattern));
     expect(run.output).not.toMatch(/\n\s+at /);
+  });
+});
+
+describe("loading a target", () => {
+  it("finds TypeScript files without their extension, and a folder's index", async () => {
+    const run = halyard("routes ./app", {
+      "app.ts": 'export { default } from "./parts";',
+      "parts/index.ts": 'export { make as default } from "../make";',
+      "make.ts": `${MAKE}\nexport { make };`,
+    });
+    expect(await run.ended()).toEqual(failure(0, /GET +\/break/));
+  });
+
+  it.each([
+    ["app.js", /broken\.js:2\nconst = 1;/],
+    ["config.yml", /create phase of the component "part".*broken\.js:2\nconst = 1;/s],
+    ["decorated.ts", /decorated\.ts:\d+\n@sealed/],
+    [".", /is a folder\. Name a file in it/],
+    ["absent:Main", /Cannot find package 'absent' imported from \S+halyard-test-\w+\. Install/],
+  ])("says where %s fails", async (target, pattern) => {
+    const run = halyard(`run ${target}`, {
+      "app.js": 'import "./broken.js";',
+      "broken.js": "\nconst = 1;",
+      "config.yml": "component: { components: { part: { type: ./app.js } } }",
+      "decorated.ts": "@sealed\nexport class Main {}",
+    });
+    expect(await run.ended()).toEqual(failure(1, pattern));
   });
 });
 
