@@ -11,7 +11,7 @@ import type { AbstractRouter, Target } from "../routing/abstract-router.ts";
 import { checkMiddlewares, type Route } from "../routing/route.ts";
 import type { RouteDef } from "../routing/route-table.ts";
 import { UrlDispatcher } from "../routing/url-dispatcher.ts";
-import type { Blueprint } from "./blueprints/blueprint.ts";
+import { Blueprint } from "./blueprints/blueprint.ts";
 import { type CleanupContext, Lifecycle } from "./lifecycle.ts";
 import { type Broker, Topics } from "./topics/topics.ts";
 import { urlFor } from "./url-for.ts";
@@ -134,7 +134,7 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
     return this.#topics;
   }
 
-  /** Whether start-up has ended. Routes, middlewares and the five hooks are fixed from then on. */
+  /** Whether start-up has ended. Routes, middlewares, `cleanupCtx` and the four signals are fixed from then on. */
   get frozen(): boolean {
     return this.#frozen;
   }
@@ -145,6 +145,12 @@ export class Application<R extends AbstractRouter = UrlDispatcher> {
 
   /** Adds a blueprint's tree as ordinary routes and middlewares. */
   registerBlueprint(blueprint: Blueprint): void {
+    if (!(blueprint instanceof Blueprint)) {
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        "registerBlueprint takes a Blueprint. For an instance of a RouteGroup, pass group.blueprint.",
+      );
+    }
     blueprint.register(this.dispatcher("registerBlueprint"));
   }
 

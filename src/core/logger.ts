@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import { HalyardError } from "./errors.ts";
 
 /** The part of pino's interface that Halyard calls. An error is in `fields.err`. */
 export interface Logger {
@@ -38,6 +39,11 @@ function format(level: LogLevel, { err, ...fields }: { err?: unknown }, message:
 
 /** A logger that writes plain lines. For JSON, pass a pino logger wherever a `Logger` is taken. */
 export function createLogger({ level = "info", stream }: LoggerOptions = {}): Logger {
+  if (!LEVELS.includes(level))
+    throw new HalyardError(
+      "HALYARD_INVALID_OPTION",
+      `level must be one of ${LEVELS.join(", ")}; got ${level}.`,
+    );
   const method =
     (own: LogLevel) =>
     (fields: object, message: string): void => {

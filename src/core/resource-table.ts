@@ -1,7 +1,7 @@
 import type { Context } from "./context.ts";
 import { HalyardError } from "./errors.ts";
 import { handled, isThenable, type MaybePromise } from "./promises.ts";
-import { checkKey, labelOf, type ResourceKey } from "./resource-key.ts";
+import { labelOf, type ResourceKey } from "./resource-key.ts";
 import { SharedResource } from "./shared-resource.ts";
 import { claimDisposal, type TeardownCallback } from "./teardown.ts";
 
@@ -29,7 +29,6 @@ export class ResourceTable {
   }
 
   add(key: ResourceKey<unknown>, name: string, entry: Entry): void {
-    checkKey(key);
     const entries = this.#entries.get(key) ?? new Map<string, Entry>();
     if (entries.has(name)) {
       throw new HalyardError(

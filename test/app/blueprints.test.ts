@@ -365,7 +365,11 @@ it.each([
   ["two parents", ({ v1 }) => new web.Blueprint("other").addChild(v1)],
   ["inside itself", ({ api, v1 }) => v1.addChild(api)],
   ["Register the root", ({ v1 }) => new web.Application().registerBlueprint(v1)],
-  ["must be a function", ({ api }) => api.beforeRequest()],
+  ["beforeRequest() takes a function", ({ api }) => api.beforeRequest()],
+  [
+    "pass group.blueprint",
+    () => new web.Application().registerBlueprint(new (class Users extends web.RouteGroup {})()),
+  ],
   ["range such as", ({ api }) => api.errorHandler([599, 500], () => "")],
   ["already", ({ api }) => api.errorHandler(404, () => "").errorHandler([404, 404], () => "")],
   [

@@ -11,3 +11,7 @@ it("keeps a client's text from forging a line or driving the terminal, and honou
   expect(rest.every((line) => line.startsWith("  "))).toBe(true);
   expect(output).not.toContain("\x1b");
 });
+
+it("refuses a level that it does not know, rather than log everything", () => {
+  expect(() => createLogger({ level: "warning" })).toThrow("debug, info, warn, error, silent; got warning");
+});

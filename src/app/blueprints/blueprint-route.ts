@@ -1,14 +1,14 @@
-import { HalyardError } from "../../core/errors.ts";
+import { checkFunction, HalyardError } from "../../core/errors.ts";
 import type { Handler } from "../../http/handler.ts";
 import type { Params } from "../../http/request.ts";
 import { badPattern } from "../../routing/pattern-parser.ts";
 import type { RouteOptions } from "../../routing/route.ts";
-import { type AfterRequestHook, type BeforeRequestHook, checkFunction, Hooks } from "./hooks.ts";
+import { type AfterRequestHook, type BeforeRequestHook, Hooks } from "./hooks.ts";
 
 /** @internal What a route needs of its blueprint. */
 interface Owner {
   checkOpen(): void;
-  adopt<F>(what: string, callback: F): F;
+  adopt<F>(taker: string, callback: F): F;
 }
 
 /** Behind a prefix, a missing slash would go unnoticed: `/api` and `users` make `/apiusers`. */
@@ -37,7 +37,7 @@ export class BlueprintRoute<P = Params> {
     this.#owner = owner;
     this.#method = method;
     this.paths = [{ method, path: checkPath(path) }];
-    this.handler = checkFunction(`The handler of ${method} ${path}`, handler);
+    this.handler = checkFunction(`The route ${method} ${path}`, handler);
     this.name = options.name ?? (handler.name.replace(/^(bound )+/, "") || undefined);
     this.options = { ...options };
   }
@@ -53,13 +53,13 @@ export class BlueprintRoute<P = Params> {
 
   /** Runs after the hooks of the blueprints. */
   beforeRequest(hook: BeforeRequestHook<P>): this {
-    this.hooks.before.push(this.#owner.adopt("A hook", hook) as BeforeRequestHook);
+    this.hooks.before.push(this.#owner.adopt("beforeRequest()", hook) as BeforeRequestHook);
     return this;
   }
 
   /** Runs before the hooks of the blueprints. */
   afterRequest(hook: AfterRequestHook<P>): this {
-    this.hooks.after.push(this.#owner.adopt("A hook", hook) as AfterRequestHook);
+    this.hooks.after.push(this.#owner.adopt("afterRequest()", hook) as AfterRequestHook);
     return this;
   }
 }

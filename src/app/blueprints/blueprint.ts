@@ -1,4 +1,4 @@
-import { HalyardError } from "../../core/errors.ts";
+import { checkFunction, HalyardError } from "../../core/errors.ts";
 import type { Handler, Middleware } from "../../http/handler.ts";
 import type { Params } from "../../http/request.ts";
 import { parseHostRule } from "../../routing/hosts.ts";
@@ -8,7 +8,7 @@ import type { StaticOptions } from "../../routing/static/static-resource.ts";
 import type { UrlDispatcher } from "../../routing/url-dispatcher.ts";
 import { BlueprintRoute, checkPath } from "./blueprint-route.ts";
 import { type ErrorHandler, ErrorHandlers, type StatusRange } from "./error-handlers.ts";
-import { type AfterRequestHook, type BeforeRequestHook, checkFunction, Hooks } from "./hooks.ts";
+import { type AfterRequestHook, type BeforeRequestHook, Hooks } from "./hooks.ts";
 import { register } from "./register.ts";
 
 export interface BlueprintOptions<Prefix extends string = string, Inherited = unknown> {
@@ -124,19 +124,19 @@ export class Blueprint<P = unknown> extends RouteMethods<BlueprintRoute<P & Para
 
   /** Runs before each route here and below, after the hooks of the blueprints above. */
   beforeRequest(hook: BeforeRequestHook<P & Params>): this {
-    this.hooks.before.push(this.adopt("A hook", hook) as BeforeRequestHook);
+    this.hooks.before.push(this.adopt("beforeRequest()", hook) as BeforeRequestHook);
     return this;
   }
 
   /** Runs after each route here and below unless it throws, before the hooks of the blueprints above. */
   afterRequest(hook: AfterRequestHook<P & Params>): this {
-    this.hooks.after.push(this.adopt("A hook", hook) as AfterRequestHook);
+    this.hooks.after.push(this.adopt("afterRequest()", hook) as AfterRequestHook);
     return this;
   }
 
   /** Answers for what is thrown here and below, and for the router's 404 and 405 under the prefix. */
   errorHandler(statuses: StatusRange, handler: ErrorHandler<P & Params>): this {
-    this.errorHandlers.add(statuses, this.adopt("An error handler", handler) as ErrorHandler);
+    this.errorHandlers.add(statuses, this.adopt("errorHandler()", handler) as ErrorHandler);
     return this;
   }
 
@@ -163,9 +163,9 @@ export class Blueprint<P = unknown> extends RouteMethods<BlueprintRoute<P & Para
   }
 
   /** @internal */
-  adopt<F>(what: string, callback: F): F {
+  adopt<F>(taker: string, callback: F): F {
     this.checkOpen();
-    return this.bound(checkFunction(what, callback));
+    return this.bound(checkFunction(taker, callback));
   }
 
   /** @internal */

@@ -1,4 +1,3 @@
-import { HalyardError } from "../../core/errors.ts";
 import { MultiDict } from "../../core/multidict.ts";
 import { isThenable, type MaybePromise } from "../../core/promises.ts";
 import { Store } from "../../core/store.ts";
@@ -14,11 +13,6 @@ export type BeforeRequestHook<P = Params> = (request: Request<P>) => HookResult;
 
 /** Return nothing to keep the response, or an answer to replace it. */
 export type AfterRequestHook<P = Params> = (request: Request<P>, response: StreamResponse) => HookResult;
-
-export function checkFunction<F>(what: string, value: F): F {
-  if (typeof value === "function") return value;
-  throw new HalyardError("HALYARD_INVALID_ARGUMENT", `${what} must be a function; got ${typeof value}.`);
-}
 
 /** `() => response.headers.set(name, value)` returns the headers, and does not mean them as an answer. */
 function isAnswer(result: unknown): boolean {
