@@ -2,7 +2,7 @@ import type { HalyardError } from "../core/errors.ts";
 import { ModuleReference } from "../core/module-reference.ts";
 import { Component, type ComponentClass } from "./component.ts";
 import { ComponentError, configError, listChoices } from "./errors.ts";
-import { mergeConfig, type Options } from "./merge.ts";
+import { isPlainObject, mergeConfig, type Options } from "./merge.ts";
 import { ComponentNode } from "./node.ts";
 import { checkSpelling, optionNames, validate } from "./schema.ts";
 import { mergeSpecs, optionsOf, type Spec } from "./spec.ts";
@@ -15,6 +15,9 @@ export interface Override {
 
 /** Options from the command line for every component of a type. They come last. */
 export type OptionsByType = (type: ComponentClass) => Options | undefined;
+
+/** Far beyond any real tree, and far short of the memory that an endless one would take. */
+const MAX_DEPTH = 100;
 
 function applied(options: Options, overrides: readonly Override[]): Options {
   const nested = ({ keys, value }: Override): object =>
@@ -48,6 +51,20 @@ function unknownComponent(
   );
 }
 
+/** `{ web: { port: 1 } }` is an option of the parent. Only a warning, since a parent may have a use for it. */
+function warnOfMisplaced(node: ComponentNode, options: Options, added: ReadonlyMap<string, Spec>): void {
+  for (const [name, { layers }] of added) {
+    const value = options[name];
+    if (!isPlainObject(value)) continue;
+    const passedOn = Object.keys(value).some((key) => layers?.[0]?.config[key] === value[key]);
+    if (!passedOn && Object.keys(value).length > 0)
+      node.tree.logger.warn(
+        {},
+        `"${name}" is given as an option of ${node}. The options of its child go under components.${name}.config`,
+      );
+  }
+}
+
 /** Validates the options and constructs the component. Gives its children, from its code and from `spec`. */
 async function create(node: ComponentNode, spec: Spec, options: Options): Promise<ReadonlyMap<string, Spec>> {
   const schema = node.type.configSchema;
@@ -62,6 +79,7 @@ async function create(node: ComponentNode, spec: Spec, options: Options): Promis
   const complete = [...children].filter(([, child]) => child.type !== undefined).map(([name]) => name);
   const stray = [...children.keys()].find((name) => !complete.includes(name));
   if (stray !== undefined) throw unknownComponent(node, stray, complete, "To add a new one, give it a type.");
+  if (schema === undefined) warnOfMisplaced(node, options, added);
   return children;
 }
 
@@ -75,6 +93,10 @@ export async function build(
   node.type = await classOf(spec.type).catch((error) => {
     throw new ComponentError("create", node.path, undefined, error);
   });
+  if (node.path.split(".").length > MAX_DEPTH)
+    throw configError(
+      `Components are nested over ${MAX_DEPTH} deep. Does ${node.type.name} add itself, or a parent?`,
+    );
   node.reference = spec.type instanceof ModuleReference ? spec.type.text : undefined;
   const schema = node.type.configSchema;
   const { former, own: current } = optionsOf(spec, node.type);

@@ -67,7 +67,9 @@ export function readSpec(value: unknown, keys: readonly string[], source: Source
     );
   }
   if (type !== undefined && typeof type !== "function" && (typeof type !== "string" || type === ""))
-    throw configError(`${source.locate([...keys, "type"])} must name a class, as in ./main.ts:Main.`);
+    throw configError(
+      `${source.locate([...keys, "type"])} must be a class, not an instance, or name one, as in ./main.ts:Main.`,
+    );
   const children = Object.entries(mappingAt(components, [...keys, "components"], source)).map(
     ([name, child]) => {
       checkName(name, source.locate([...keys, "components", name]));

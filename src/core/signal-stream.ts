@@ -1,4 +1,4 @@
-import { checkLimit } from "./errors.ts";
+import { checkLimit, HalyardError } from "./errors.ts";
 import { type Deferred, deferred } from "./promises.ts";
 import { Queue } from "./queue.ts";
 import type { Signal } from "./signal.ts";
@@ -42,6 +42,11 @@ export class SignalStream<E> implements AsyncIterableIterator<E>, Disposable {
 
   /** @internal */
   constructor(signals: readonly EventSignal[], options: StreamOptions<E> = {}) {
+    if (!Array.isArray(signals) || !signals.every((signal) => typeof signal?.observe === "function"))
+      throw new HalyardError(
+        "HALYARD_INVALID_ARGUMENT",
+        "Give the signals as a list, as in waitEvent([saved, deleted]).",
+      );
     this.#options = options;
     this.#maxQueueSize = checkLimit("maxQueueSize", options.maxQueueSize ?? 50);
     if (options.signal?.aborted) return;

@@ -58,6 +58,15 @@ onAllEngines("Blueprint", (serve) => {
     expect(await trace("/nope")).toBe("app");
   });
 
+  it("does not answer with the resource or the task that a one-line hook returns", async () => {
+    const { api } = tree();
+    api.beforeRequest(({ context }) => context.addResource(new web.Key("user"), { hash: "secret" }));
+    api.afterRequest(({ context }) => context.startServiceTask(() => {}));
+    api.addGet("/", () => "handled");
+    const server = await serve(registering(api));
+    expect(await outcome(server.fetch("/api/"))).toEqual([200, "handled"]);
+  });
+
   it("lets hooks answer, and replace the request or the response", async () => {
     const { api, v1 } = tree();
     api.beforeRequest((request) =>

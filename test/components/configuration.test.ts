@@ -289,3 +289,31 @@ it.each([
   }
   await expect(startComponent(Broken)).rejects.toThrow(`(Broken): ${text}`);
 });
+
+it("refuses a component that adds itself without end", async () => {
+  class Loop extends Component {
+    constructor() {
+      super();
+      this.addComponent("again", Loop);
+    }
+  }
+  await expect(startComponent(Loop)).rejects.toThrow("Does Loop add itself");
+});
+
+it.each([
+  [false, [[{}, expect.stringContaining("go under components.db.config")]]],
+  [true, []],
+])(
+  "warns of a child's options among its parent's, unless it passes them on (%s)",
+  async (passes, warnings) => {
+    class Main extends Component {
+      constructor(config) {
+        super(config);
+        this.addComponent("db", Component, passes ? config.db : { url: "default" });
+      }
+    }
+    const warn = vi.fn();
+    await startComponent(Main, { db: { url: "mine" } }, { logger: { warn } });
+    expect(warn.mock.calls).toEqual(warnings);
+  },
+);

@@ -87,3 +87,8 @@ it("follows several signals at once", async () => {
   stream.close();
   expect([await first, await drain(stream)]).toEqual(["b", ["b", "a"]]);
 });
+
+it("asks for a list when it gets one signal, or something else in the list", async () => {
+  await expect(waitEvent(new Signal())).rejects.toThrow("as a list");
+  expect(() => streamEvents([new Signal(), new EventTarget()])).toThrow("as a list");
+});

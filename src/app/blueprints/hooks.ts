@@ -1,6 +1,8 @@
 import { MultiDict } from "../../core/multidict.ts";
 import { isThenable, type MaybePromise } from "../../core/promises.ts";
+import { SharedResource } from "../../core/shared-resource.ts";
 import { Store } from "../../core/store.ts";
+import { TaskHandle } from "../../core/tasks.ts";
 import { type HandlerResult, type Middleware, toResponse } from "../../http/handler.ts";
 import { type Params, Request } from "../../http/request.ts";
 import type { StreamResponse } from "../../http/stream-response.ts";
@@ -14,9 +16,11 @@ export type BeforeRequestHook<P = Params> = (request: Request<P>) => HookResult;
 /** Return nothing to keep the response, or an answer to replace it. */
 export type AfterRequestHook<P = Params> = (request: Request<P>, response: StreamResponse) => HookResult;
 
-/** `() => response.headers.set(name, value)` returns the headers, and does not mean them as an answer. */
+/** What a one-line hook returns in passing, as in `() => response.headers.set(name, value)`. It is no answer. */
+const BY_PRODUCTS = [MultiDict, Store, SharedResource, TaskHandle];
+
 function isAnswer(result: unknown): boolean {
-  return result !== undefined && !(result instanceof MultiDict) && !(result instanceof Store);
+  return result !== undefined && !BY_PRODUCTS.some((type) => result instanceof type);
 }
 
 /** The hooks of one blueprint or one route. Each kind runs in the order in which it was added. */
