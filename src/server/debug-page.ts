@@ -1,5 +1,5 @@
 import Negotiator from "negotiator";
-import { escapeHtml, htmlPage } from "../http/files/html-page.ts";
+import { escapeHtml, htmlPage } from "../http/html-page.ts";
 import type { Request } from "../http/request.ts";
 import { type Response, textResponse } from "../http/response.ts";
 import { type ErrorReport, type Frame, reportsOf } from "./error-report.ts";

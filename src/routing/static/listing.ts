@@ -1,9 +1,9 @@
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { HTTPNotFound } from "../../http/client-errors.ts";
-import { escapeHtml, htmlPage } from "../../http/files/html-page.ts";
 import { lookUp, orAbsent } from "../../http/files/lookup.ts";
 import { isServable, type Root } from "../../http/files/paths.ts";
+import { escapeHtml, htmlPage } from "../../http/html-page.ts";
 import type { Response } from "../../http/response.ts";
 
 const STYLE = `

@@ -1,4 +1,4 @@
-import { htmlResponse, type Response } from "../response.ts";
+import { htmlResponse, type Response } from "./response.ts";
 
 /** Makes text safe in an element or in a quoted attribute. */
 export function escapeHtml(text: string): string {
