@@ -117,6 +117,8 @@ export class StreamResponse extends ResponseHead {
   async breakOff(_error: unknown): Promise<void> {
     if (this.ending !== undefined) return this.ending;
     this.ending = RESOLVED;
+    // Bad input can bring this about, so a broadcast that still writes here must fail as it does after a departure.
+    this.transaction?.abort("The handler has failed, and its response was cut.");
     await this.#body?.cut();
   }
 

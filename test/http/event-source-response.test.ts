@@ -1,7 +1,7 @@
 import * as web from "halyard";
 import { expect, it } from "vitest";
 import { head } from "../support/raw-client.ts";
-import { gate, onAllEngines, onSockets } from "../support/server.ts";
+import { gate, onAllEngines, onSockets, outcome } from "../support/server.ts";
 
 const events = (use, options) => (app) =>
   app.router.addGet("/", async (request) => {
@@ -57,5 +57,24 @@ onSockets("a quiet event stream", (serve) => {
     await client.until((text) => text.split(":\n\n").length > 3);
     client.socket.destroy();
     expect(await ended).toBe(true);
+  });
+});
+
+onAllEngines("an event stream that a client's bad input has broken off", (serve) => {
+  it("fails a later broadcast as a departure, which need not be awaited", async () => {
+    const ended = gate();
+    const server = await serve((app) =>
+      app.router.addGet("/", async (request) => {
+        const events = new web.EventSourceResponse();
+        request.context.addTeardownCallback(() => {
+          events.send("not awaited");
+          return events.send("awaited").catch(ended.open);
+        });
+        await events.prepare(request);
+        return request.query;
+      }),
+    );
+    await expect(outcome(server.fetch("/?a=%"))).rejects.toThrow();
+    expect(await ended).toBeInstanceOf(web.ClientDisconnectedError);
   });
 });
