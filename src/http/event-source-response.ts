@@ -1,6 +1,7 @@
 import { checkLimit, HalyardError } from "../core/errors.ts";
 import { deferred, ignore, MAX_DELAY_MS } from "../core/promises.ts";
 import type { Request } from "./request.ts";
+import { jsonText } from "./response.ts";
 import type { StreamResponseOptions } from "./response-head.ts";
 import { StreamResponse } from "./stream-response.ts";
 import type { Transaction } from "./transaction.ts";
@@ -55,7 +56,7 @@ export class EventSourceResponse extends StreamResponse {
   }
 
   sendJson(data: unknown, options?: EventOptions): Promise<void> {
-    return this.send(JSON.stringify(data), options);
+    return this.send(jsonText(data), options);
   }
 
   /** Resolves when the stream is over: the client has left, the server is shutting down, or `writeEof` was called. */

@@ -74,3 +74,13 @@ export function parseHttpDate(value: string | undefined): Date | undefined {
   const time = Date.parse(value.endsWith("GMT") ? value : `${value} GMT`);
   return Number.isNaN(time) ? undefined : new Date(time);
 }
+
+/** Text may also be in another form that `Date` reads, such as ISO 8601, which no cache would understand. */
+export function formatHttpDate(time: Date | number | string): string {
+  const date = (typeof time === "string" ? parseHttpDate(time) : undefined) ?? new Date(time);
+  if (!Number.isNaN(date.getTime())) return date.toUTCString();
+  throw new HalyardError(
+    "HALYARD_INVALID_HEADER",
+    `${JSON.stringify(String(time))} is no date. Give a Date, or milliseconds since 1970.`,
+  );
+}

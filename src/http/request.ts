@@ -272,7 +272,12 @@ export class Request<P = Params> {
   }
 
   get #body(): RequestBody {
-    this.transaction.body ??= new RequestBody(this.transaction, this.headers.get("content-encoding"));
-    return this.transaction.body;
+    const { headers, transaction } = this;
+    // Several lines are one list. Undoing only the first coding would hand the handler compressed bytes.
+    transaction.body ??= new RequestBody(
+      transaction,
+      headers.has("content-encoding") ? headers.getAll("content-encoding").join(", ") : undefined,
+    );
+    return transaction.body;
   }
 }

@@ -4,7 +4,7 @@ import { Store } from "../core/store.ts";
 import type { Head } from "../engine/exchange.ts";
 import { listsToken } from "../engine/head-text.ts";
 import { type CookieOptions, type DelCookieOptions, delCookie, parseCookies, setCookie } from "./cookies.ts";
-import { alreadyPrepared, CIMultiDict, type HeadersInit, parseHttpDate } from "./headers.ts";
+import { alreadyPrepared, CIMultiDict, formatHttpDate, type HeadersInit, parseHttpDate } from "./headers.ts";
 import { charsetOf, mediaTypeOf, OCTET_STREAM, withCharset } from "./media-type.ts";
 import { notOptions } from "./options.ts";
 import { reasonFor } from "./status.ts";
@@ -128,7 +128,7 @@ export abstract class ResponseHead {
   /** A number counts milliseconds since 1970. */
   set lastModified(time: Date | number | string | undefined) {
     if (time === undefined) this.headers.delete("last-modified");
-    else this.headers.set("last-modified", typeof time === "string" ? time : new Date(time).toUTCString());
+    else this.headers.set("last-modified", formatHttpDate(time));
   }
 
   /** False after `forceClose`, and once prepared, whenever this is the connection's last response. */

@@ -192,10 +192,13 @@ export function jsonResponse(
   data: unknown,
   options?: TypedResponseOptions & { dumps?: (data: unknown) => string },
 ): Response {
-  const text: string | undefined = (options?.dumps ?? JSON.stringify)(data);
-  if (text === undefined)
-    throw invalid(`JSON cannot hold ${typeof data}. For an empty answer, use status 204.`);
-  return typed(text, JSON_TEXT, options);
+  return typed(jsonText(data, options?.dumps), JSON_TEXT, options);
+}
+
+export function jsonText(data: unknown, dumps: (data: unknown) => string = JSON.stringify): string {
+  const text: string | undefined = dumps(data);
+  if (text !== undefined) return text;
+  throw invalid(`JSON cannot hold ${typeof data}. Send null, or for an empty answer use status 204.`);
 }
 
 /** A `Response` for bytes. */

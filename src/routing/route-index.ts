@@ -12,7 +12,7 @@ import { StaticResource } from "./static/static-resource.ts";
 import { Tree } from "./tree.ts";
 
 /** A custom resource or a sub-app's own router: it is asked about every path under its prefix. */
-export interface Delegate {
+interface Delegate {
   readonly target: Target;
   resolve(request: Request): MaybePromise<Resolution | undefined>;
 }

@@ -14,7 +14,7 @@ function createNode<E>(): Node<E> {
 }
 
 /** Sees each entry whose shape fits, best first. Anything but `undefined` ends the search. */
-export type Visitor<E, A, R> = (entry: E, segments: readonly string[], argument: A) => R | undefined;
+type Visitor<E, A, R> = (entry: E, segments: readonly string[], argument: A) => R | undefined;
 
 /**
  * Entries by the shape of their paths. All variables of a position share one branch, so a search costs

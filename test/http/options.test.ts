@@ -16,6 +16,18 @@ describe("a call in another framework's style", () => {
       "INVALID_ARGUMENT",
       "location first",
     ],
+    [
+      "a date that is none",
+      () => Object.assign(new web.Response(), { lastModified: new Date("x") }),
+      "INVALID_HEADER",
+      "no date",
+    ],
+    [
+      "an event of no JSON",
+      () => new web.EventSourceResponse().sendJson(undefined),
+      "INVALID_ARGUMENT",
+      "Send null",
+    ],
     ["a missing location", () => new web.HTTPFound(undefined), "INVALID_ARGUMENT", "location first"],
     [
       "a middleware before the handler",

@@ -6,6 +6,7 @@ import { expect, it } from "vitest";
 import { hashOf, sha, stalled } from "../support/download.ts";
 import { head } from "../support/raw-client.ts";
 import { gate, onAllEngines, onSockets, outcome } from "../support/server.ts";
+import { clientOf } from "../support/test-client.ts";
 
 const post = (body, headers = {}) => ({ method: "POST", body, headers, duplex: "half" });
 const readers = (app) => {
@@ -372,5 +373,14 @@ onSockets("a request on the wire", (serve) => {
     await ended;
     await server.runner.cleanup();
     expect(server.logger.lines).toEqual([]);
+  });
+});
+
+onSockets("a Content-Encoding in two lines", (_serve, engine) => {
+  it("is refused as the list that it is, not half undone", async () => {
+    const client = clientOf(readers, { engine });
+    const headers = { "content-encoding": ["gzip", "gzip"] };
+    const answer = client.post("/read", { body: gzipSync(gzipSync("a")), headers });
+    expect(await outcome(answer)).toEqual([415, expect.stringContaining('"gzip, gzip"')]);
   });
 });

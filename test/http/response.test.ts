@@ -293,3 +293,12 @@ describe("HTTP exceptions", () => {
     );
   });
 });
+
+it.each(["1994-11-06T08:49:37Z", "Sun Nov  6 08:49:37 1994", 784111777000])(
+  "writes the lastModified %s as an HTTP date",
+  (time) => {
+    const response = new web.Response();
+    response.lastModified = time;
+    expect(response.headers.get("last-modified")).toBe("Sun, 06 Nov 1994 08:49:37 GMT");
+  },
+);
