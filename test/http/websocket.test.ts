@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as web from "halyard";
-import { expect, it } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { createCertificate } from "../support/certificate.ts";
 import { stalled } from "../support/download.ts";
 import { handshake, head } from "../support/raw-client.ts";
@@ -17,6 +17,12 @@ const sockets = (use, options) => (app) =>
 
 async function echo(ws) {
   for await (const { type, data } of ws) await (type === "text" ? ws.sendStr(data) : ws.sendBytes(data));
+}
+
+/** From here on, heartbeats tick only when the test moves the clock. */
+function holdHeartbeats() {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  onTestFinished(() => void vi.useRealTimers());
 }
 
 onSockets("WebSocketResponse", (serve, engine) => {
@@ -291,11 +297,35 @@ onSockets("WebSocketResponse", (serve, engine) => {
         heartbeatMs: 200,
       }),
     );
+    holdHeartbeats();
     const lively = await server.socket("/");
     const silent = await server.socket("/", { autoPong: false });
-    for (let i = 0; i < 3; i++) await once(lively, "ping");
+    for (let i = 0; i < 3; i++) {
+      vi.advanceTimersByTime(100);
+      await once(lively, "ping");
+      lively.ping(); // its answer shows that the server has read the pong before it
+      await once(lively, "pong");
+      vi.advanceTimersByTime(100);
+      await new Promise(setImmediate);
+    }
     expect((await silent.closed).code).toBe(1006);
     expect([lively.readyState, ended]).toEqual([lively.OPEN, [1006]]);
+  });
+
+  it("keeps a peer whose ping is stuck behind a large message that it is reading", async () => {
+    const [go, sending] = [gate(), gate()];
+    const send = (ws) => go.then(() => Promise.all([ws.sendBytes(Buffer.alloc(60 << 20)), sending.open()]));
+    const server = await serve(sockets(send, { heartbeatMs: 200, maxQueueSize: Infinity }));
+    holdHeartbeats();
+    const client = await server.socket("/");
+    client.pause();
+    go.open();
+    await sending;
+    vi.advanceTimersByTime(100);
+    client.resume();
+    while (client._socket.bytesRead < 15 << 20) await once(client._socket, "data");
+    vi.advanceTimersByTime(100);
+    expect([(await client.closed).code, client.messages[0]?.length]).toEqual([1000, 60 << 20]);
   });
 
   it.each(["plain", "compressed", "over TLS"])(

@@ -98,8 +98,6 @@ class NodeSocket implements Socket, Watched, Member {
   #watch: Watch | undefined;
   #lastUnsent = 0;
   #corked = false;
-  /** Bytes have been seen waiting for the peer, not just for TLS or for deflate. */
-  #blocked = false;
 
   constructor(site: NodeSite, socket: OwnedWebSocket, connection: NetSocket, events: SocketEvents) {
     this.#site = site;
@@ -152,7 +150,7 @@ class NodeSocket implements Socket, Watched, Member {
 
   ping(data: string | Uint8Array): void {
     this.#socket?.ping(typeof data === "string" ? data : Buffer.from(data), false, this.#written);
-    this.#blocked ||= this.#unsent > 0;
+    this.#noteProgress();
   }
 
   bufferedAmount(): number {
@@ -160,7 +158,7 @@ class NodeSocket implements Socket, Watched, Member {
     const amount = this.#socket?.bufferedAmount ?? 0;
     if (amount === 0) return 0;
     this.#watch ??= this.#site.watchdog.watch(this);
-    this.#blocked ||= this.#unsent > 0;
+    this.#noteProgress();
     return amount;
   }
 
@@ -179,11 +177,7 @@ class NodeSocket implements Socket, Watched, Member {
   }
 
   waitsForPeer(): boolean {
-    const unsent = this.#unsent;
-    if (unsent < this.#lastUnsent) this.#events.pong();
-    const stalled = unsent === this.#lastUnsent;
-    this.#lastUnsent = unsent;
-    return stalled;
+    return !this.#noteProgress();
   }
 
   timeOut(): void {
@@ -195,16 +189,23 @@ class NodeSocket implements Socket, Watched, Member {
     return this.#socket && this.#events;
   }
 
-  /** What the kernel has not taken. Within one large write only this shows progress. Node's own timeout reads it too. */
-  get #unsent(): number {
+  /** Within one large write, only libuv's count of unsent bytes shows progress. Node's socket timeout reads it too. */
+  #noteProgress(): boolean {
     const handle = (this.#connection as { _handle?: Handle | null })._handle;
-    return (handle?._parent ?? handle)?.writeQueueSize ?? 0;
+    const unsent = (handle?._parent ?? handle)?.writeQueueSize ?? 0;
+    const shrunk = unsent < this.#lastUnsent;
+    this.#lastUnsent = unsent;
+    if (!shrunk) return false;
+    this.#watch?.progress();
+    this.#events.pong(); // the peer reads, and a ping may be stuck behind what it is reading
+    return true;
   }
 
   readonly #written = (): void => {
     if (this.#watch === undefined) return;
-    if (this.#blocked) this.#events.pong(); // the peer reads, and a ping may be stuck behind what it is reading
-    this.#blocked = false;
+    // A write that has only waited for TLS or for deflate says nothing of the peer.
+    if (this.#lastUnsent > 0) this.#events.pong();
+    this.#lastUnsent = 0;
     this.#watch.progress();
     if (this.bufferedAmount() === 0) this.#unwatch();
     this.#events.drain();

@@ -50,10 +50,10 @@ export class Channel implements SocketEvents, LongLived, AsyncIterableIterator<W
   open(socket: Socket): void {
     if (this.closeCode !== undefined) return;
     this.#socket = socket;
-    if (this.#limits.heartbeatMs > 0) {
-      const giveUp = (): void => this.#cut("The peer did not answer a ping.");
-      this.#heartbeat = new Heartbeat(this.#limits.heartbeatMs, () => socket.ping(""), giveUp);
-    }
+    if (this.#limits.heartbeatMs > 0)
+      this.#heartbeat = new Heartbeat(this.#limits.heartbeatMs, socket, () =>
+        this.#cut("The peer did not answer a ping."),
+      );
     this.#transaction.server.track(this);
   }
 

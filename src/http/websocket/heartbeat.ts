@@ -1,4 +1,5 @@
 import { MAX_DELAY_MS } from "../../core/promises.ts";
+import type { Socket } from "../../engine/socket.ts";
 
 /** Pings at an interval, and gives up on a peer that shows no sign of life within half of it. */
 export class Heartbeat {
@@ -6,15 +7,16 @@ export class Heartbeat {
   alive = true;
   readonly #timer: NodeJS.Timeout;
 
-  constructor(intervalMs: number, ping: () => void, giveUp: () => void) {
+  constructor(intervalMs: number, socket: Socket, giveUp: () => void) {
     let pinged = false;
     this.#timer = setInterval(
       () => {
         pinged = !pinged;
         if (pinged) {
           this.alive = false;
-          ping();
+          socket.ping("");
         } else if (!this.alive) {
+          socket.bufferedAmount(); // lets the engine see whether the peer is getting through one large message
           // After a busy spell timers run before input is read, so the pong may be waiting.
           setImmediate(() => this.alive || giveUp());
         }
