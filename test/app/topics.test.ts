@@ -231,6 +231,21 @@ onAllEngines("topics in an event stream", (serve) => {
   });
 });
 
+onAllEngines("a subscription in a handler", (serve) => {
+  it("ends with the request's context, though its loop is never reached", async () => {
+    let news;
+    const server = await serve((app) =>
+      app.router.addGet("/", (request) => {
+        news = app.topics.subscribe("news", { signal: request.signal });
+        request.context.addTeardownCallback(news.close);
+        throw new web.HTTPForbidden();
+      }),
+    );
+    expect((await server.fetch("/")).status).toBe(403);
+    expect(await collect(news)).toEqual([]);
+  });
+});
+
 describe("app.topics.subscribe", () => {
   it("gives what was queued, then throws, when the reader is too slow", async () => {
     const { topics } = new web.Application();

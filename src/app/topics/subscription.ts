@@ -7,7 +7,7 @@ import type { WebSocketMessage } from "../../http/websocket/message.ts";
 export type TopicMessage = Readonly<WebSocketMessage>;
 
 export interface SubscribeOptions {
-  /** Ends the loop. In a handler, pass `request.signal`. */
+  /** Ends the loop. In a handler, pass `request.signal`; if the loop may never be reached, call `close()` too. */
   signal?: AbortSignal;
   /** With more unread bytes than this, the loop throws `HALYARD_SLOW_SUBSCRIBER`. Default 16 MiB. */
   maxQueueSize?: number;
