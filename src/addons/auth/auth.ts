@@ -6,12 +6,11 @@ import {
   Key,
   type Middleware,
   type Request,
-  WebSocketError,
   type WebSocketOptions,
   WebSocketResponse,
-  WSCloseCode,
 } from "../../index.ts";
-import { positiveIntegers } from "./checks.ts";
+import { positiveIntegers } from "../checks.ts";
+import { handled } from "../handled.ts";
 import { checkFields, readFields, SMALL_BODY } from "./fields.ts";
 import {
   describePermissions,
@@ -21,7 +20,7 @@ import {
   type Permission,
   type Permissions,
 } from "./permissions.ts";
-import { SocketWatch } from "./socket-watch.ts";
+import { refuseSocket, SocketWatch } from "./socket-watch.ts";
 import type { Profile, User } from "./user.ts";
 
 export interface AuthOptions {
@@ -37,6 +36,12 @@ export interface AuthorizedSocket {
   readonly permissions: Permissions;
 }
 
+/** A request's user, and how many revocations the plugin had seen when it asked for them. */
+interface Lookup {
+  user: Promise<User | undefined>;
+  readonly revocations: number;
+}
+
 export function unauthorized(text: string): HTTPUnauthorized {
   return new HTTPUnauthorized({ text, headers: { "www-authenticate": "Bearer" } });
 }
@@ -45,8 +50,9 @@ export function unauthorized(text: string): HTTPUnauthorized {
 export abstract class Auth {
   /** The plugin's routes, to be mounted with `addSubapp`. Every plugin has `GET /me` and `PATCH /me`. */
   readonly app: Application = new Application();
-  readonly #current = new Key<Promise<User | undefined>>("user");
+  readonly #current = new Key<Lookup>("user");
   readonly #sockets: SocketWatch;
+  #revocations = 0;
 
   constructor(options: AuthOptions = {}) {
     this.#sockets = new SocketWatch(positiveIntegers({ recheckMs: 30_000 }, options).recheckMs);
@@ -59,8 +65,8 @@ export abstract class Auth {
   }
 
   /** The user, who must have all of `permissions`. Rejects with 401 or 403. One request looks its user up once. */
-  async currentUser(request: Request<unknown>, permissions: Permissions = {}): Promise<User> {
-    return this.#authorize(request, listPermissions(permissions));
+  currentUser(request: Request<unknown>, permissions: Permissions = {}): Promise<User> {
+    return handled(this.#authorize(request, listPermissions(permissions)));
   }
 
   /** A middleware that lets through only those whom `currentUser` accepts. */
@@ -81,38 +87,25 @@ export abstract class Auth {
    * Prepares a WebSocket for a user who has at least one of `permissions`. For anyone else it closes the socket
    * with 1008 and rejects, which ends the handler quietly. The socket also closes when what was granted is revoked.
    */
-  async websocketAuth(
+  websocketAuth(
     request: Request<unknown>,
     permissions: Permissions = {},
     options?: WebSocketOptions,
   ): Promise<AuthorizedSocket> {
-    const wanted = listPermissions(permissions);
-    const ws = new WebSocketResponse(options);
-    const verdict = await this.#admit(request, wanted).catch((error) => {
-      if (error instanceof HTTPClientError) return error;
-      throw error;
-    });
-    await ws.prepare(request);
-    if (verdict instanceof HTTPClientError) {
-      await ws.close({ code: WSCloseCode.POLICY_VIOLATION, message: verdict.message });
-      throw new WebSocketError(WSCloseCode.POLICY_VIOLATION, verdict.message);
-    }
-    const { user, granted } = verdict;
-    this.#sockets.add(request, ws, user.id, async () => {
-      const now = await this.identify(request);
-      return now !== undefined && granted.every((permission) => this.#has(now, permission));
-    });
-    return { ws, user, permissions: groupPermissions(granted, Object.keys(permissions)) };
+    return handled(this.#openSocket(request, permissions, options));
   }
 
   /**
    * Merges `data` into the current user's profile, and gives the user. It is safe for a client's own data: an
    * attempt on `permissions`, `username` or `id` gives 403.
    */
-  async updateUser(request: Request<unknown>, data: Profile): Promise<User> {
-    const user = await this.applyUpdate(request, await this.currentUser(request), checkFields(data));
-    request.state.set(this.#current, Promise.resolve(user));
-    return user;
+  updateUser(request: Request<unknown>, data: Profile): Promise<User> {
+    const updating = this.currentUser(request).then(async (before) => {
+      const user = await this.applyUpdate(request, before, checkFields(data));
+      this.#lookUp(request).user = Promise.resolve(user);
+      return user;
+    });
+    return handled(updating);
   }
 
   /** For plugins: the user whom a request's credentials stand for, if any. */
@@ -123,6 +116,7 @@ export abstract class Auth {
 
   /** For plugins: call it after revoking something, to have that user's WebSockets checked at once. */
   protected recheck(userId: string): void {
+    this.#revocations++;
     this.#sockets.checkNow(userId);
   }
 
@@ -130,14 +124,44 @@ export abstract class Auth {
     return this.allows(user, groupPermissions([permission]));
   }
 
-  async #authorize(request: Request<unknown>, wanted: Permission[]): Promise<User> {
-    const lookup = request.state.get(this.#current) ?? this.identify(request);
+  #lookUp(request: Request<unknown>): Lookup {
+    const lookup = request.state.get(this.#current) ?? {
+      revocations: this.#revocations,
+      user: this.identify(request),
+    };
     request.state.set(this.#current, lookup);
-    const user = await lookup;
+    return lookup;
+  }
+
+  async #authorize(request: Request<unknown>, wanted: Permission[]): Promise<User> {
+    const user = await this.#lookUp(request).user;
     if (user === undefined) throw unauthorized("You are not logged in, or the login has ended.");
     const missing = wanted.filter((permission) => !this.#has(user, permission));
     if (missing.length === 0) return user;
     throw new HTTPForbidden({ text: `You lack permission: ${describePermissions(missing)}.` });
+  }
+
+  async #openSocket(
+    request: Request<unknown>,
+    permissions: Permissions,
+    options: WebSocketOptions | undefined,
+  ): Promise<AuthorizedSocket> {
+    const wanted = listPermissions(permissions);
+    const ws = new WebSocketResponse(options);
+    const verdict = await this.#admit(request, wanted).catch((error) => {
+      if (error instanceof HTTPClientError) return error;
+      throw error;
+    });
+    await ws.prepare(request);
+    if (verdict instanceof HTTPClientError) return refuseSocket(ws, verdict.message);
+    const { user, granted } = verdict;
+    const verify = this.#sockets.add(request, ws, user.id, async () => {
+      const now = await this.identify(request);
+      return now !== undefined && granted.every((permission) => this.#has(now, permission));
+    });
+    // Since the look-up, in a middleware or during the handshake, this socket was not there to be told.
+    if (this.#lookUp(request).revocations !== this.#revocations) await verify();
+    return { ws, user, permissions: groupPermissions(granted, Object.keys(permissions)) };
   }
 
   async #admit(

@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { Component } from "../../components/index.ts";
 import { Application, type Context } from "../../index.ts";
+import { COOKIE_KEYS } from "../cookie-option.ts";
 import { Auth, type AuthOptions } from "./auth.ts";
 import { configSchema, type Shape } from "./config-schema.ts";
 import type { LoginStore } from "./login-store.ts";
@@ -41,7 +42,7 @@ const LOGINS: ShapeOf<Placement & LoginOptions> = {
   defaultPermissions: "any",
   maxAgeMs: "any",
   trustedOrigins: "any",
-  cookie: ["name", "path", "domain", "secure", "httpOnly", "sameSite", "partitioned"],
+  cookie: COOKIE_KEYS,
 };
 
 async function storeOf(

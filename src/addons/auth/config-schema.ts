@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { isRecord } from "./checks.ts";
+import { isRecord } from "../checks.ts";
 
 /** `"text"` is a string; `"any"` is left for the plugin to check; a list names the options of a nested mapping. */
 export type Shape = Readonly<Record<string, "text" | "any" | readonly string[]>>;

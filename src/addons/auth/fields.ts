@@ -1,22 +1,25 @@
 import { HTTPBadRequest, HTTPUnsupportedMediaType, type Request } from "../../index.ts";
-import { isRecord } from "./checks.ts";
+import { isRecord } from "../checks.ts";
 
 export type Fields = Readonly<Record<string, unknown>>;
 
 /** The `clientMaxSize` of the routes in `auth.app`, which anyone can reach. */
 export const SMALL_BODY = { clientMaxSize: 64 * 1024 };
 
-const FORMS = ["application/x-www-form-urlencoded", "multipart/form-data"];
+export const FORM_TYPE = "application/x-www-form-urlencoded";
+
+export function isForm({ contentType }: Request): boolean {
+  return contentType === FORM_TYPE || contentType === "multipart/form-data";
+}
 
 /** The body as an object, from JSON or from a form. */
 export async function readFields(request: Request): Promise<Fields> {
-  const type = request.contentType;
-  if (FORMS.includes(type)) {
+  if (isForm(request)) {
     const pairs = [...(await request.post())];
     if (pairs.every(([, value]) => typeof value === "string")) return Object.fromEntries(pairs);
     throw new HTTPBadRequest({ text: "This form takes no files." });
   }
-  if (!/^application\/(.+\+)?json$/.test(type))
+  if (!/^application\/(.+\+)?json$/.test(request.contentType))
     throw new HTTPUnsupportedMediaType({
       text: "The Content-Type must be application/json, or that of a form.",
     });

@@ -1,8 +1,10 @@
 import { type DelCookieOptions, HTTPNoContent, HTTPSeeOther, type Request, Response } from "../../index.ts";
+import { positiveIntegers } from "../checks.ts";
+import { CookieOption } from "../cookie-option.ts";
 import { findSession } from "../session/index.ts";
 import type { AuthOptions } from "./auth.ts";
-import { positiveIntegers } from "./checks.ts";
 import { digest, randomToken } from "./digest.ts";
+import { isForm, readFields } from "./fields.ts";
 import type { LoginStore } from "./login-store.ts";
 import { Origins } from "./origins.ts";
 import type { Permissions } from "./permissions.ts";
@@ -49,32 +51,21 @@ export function bearerToken(request: Request<unknown>): string | undefined {
 /** Login tokens, from the cookie or the `Authorization` header to the store. `Data` is kept with each. */
 export class Logins<Data> {
   readonly origins: Origins;
-  readonly cookieName: string;
+  readonly cookie: CookieOption;
   readonly maxAgeMs: number;
-  readonly #cookie: DelCookieOptions;
   readonly #setup: Setup;
 
   constructor(options: LoginOptions, setup: Setup) {
-    const { name = "halyard_login", ...cookie } = options.cookie ?? {};
     this.origins = new Origins(options.trustedOrigins);
-    this.cookieName = name;
+    this.cookie = new CookieOption("halyard_login", options.cookie);
     this.maxAgeMs = positiveIntegers({ maxAgeMs: setup.defaultMaxAgeMs }, options).maxAgeMs;
-    this.#cookie = cookie;
     this.#setup = setup;
-    // A bad name or attribute fails now, not at the first login.
-    new Response().setCookie(name, "", cookie);
-  }
-
-  cookieOptions(request: Request<unknown>): DelCookieOptions {
-    const secure =
-      request.secure || /^__(Host|Secure)-/.test(this.cookieName) || this.#cookie.sameSite === "none";
-    return { httpOnly: true, sameSite: "lax", secure, ...this.#cookie };
   }
 
   /** The login of a request. A bearer token comes first; the cookie counts only from an accepted origin. */
   async find(request: Request<unknown>): Promise<{ userId: string; data: Data } | undefined> {
     const bearer = bearerToken(request);
-    const cookie = bearer === undefined ? request.cookies.get(this.cookieName) : undefined;
+    const cookie = bearer === undefined ? request.cookies.get(this.cookie.name) : undefined;
     if (cookie !== undefined) this.origins.check(request);
     return this.#read(bearer ?? cookie);
   }
@@ -87,33 +78,36 @@ export class Logins<Data> {
     answer: (token: string) => Response,
   ): Promise<Response> {
     const session = await findSession(request);
-    const cookie = request.cookies.get(this.cookieName);
+    const cookie = request.cookies.get(this.cookie.name);
     const previous = await this.#read(cookie);
     // The same user's earlier token may be in use as a bearer token. Another user's goes, with their session.
-    if (previous !== undefined && previous.userId !== userId) {
-      await this.#revoke(cookie);
-      session?.invalidate();
-    }
-    session?.regenerate();
+    if (previous !== undefined && previous.userId !== userId) await this.#revoke(cookie);
     const token = randomToken();
     const login = { userId, data: JSON.stringify({ v: VERSION, data }) };
     await this.#setup.store.addLogin(this.#idOf(token), login, this.maxAgeMs);
+    // A session can outlive its login, so it names its owner itself.
+    if ((previous?.userId ?? session?.get(this.cookie.name) ?? userId) !== userId) session?.invalidate();
+    session?.regenerate();
+    session?.set(this.cookie.name, userId);
     const response = answer(token);
-    response.setCookie(this.cookieName, token, { ...this.cookieOptions(request), maxAgeMs: this.maxAgeMs });
+    response.setCookie(this.cookie.name, token, {
+      ...this.cookie.attributes(request),
+      maxAgeMs: this.maxAgeMs,
+    });
     return response;
   }
 
   /** The handler of `POST /logout`. Logging out twice is no error. */
   async end(request: Request): Promise<HTTPNoContent | HTTPSeeOther> {
-    const next = this.origins.target(request.query.get("next"));
     const bearer = bearerToken(request);
     if (bearer === undefined) this.origins.check(request);
-    const cookie = request.cookies.get(this.cookieName);
+    const next = this.origins.next(request, isForm(request) ? await readFields(request) : {});
+    const cookie = request.cookies.get(this.cookie.name);
     await this.#revoke(bearer ?? cookie);
     const answer = next === undefined ? new HTTPNoContent() : new HTTPSeeOther(next);
     if (bearer !== undefined && bearer !== cookie) return answer;
     (await findSession(request))?.invalidate();
-    answer.delCookie(this.cookieName, this.cookieOptions(request));
+    answer.delCookie(this.cookie.name, this.cookie.attributes(request));
     return answer;
   }
 

@@ -1,5 +1,6 @@
 import { HTTPBadRequest, HTTPForbidden, type Request } from "../../index.ts";
-import { invalidOption } from "./checks.ts";
+import { invalidOption } from "../checks.ts";
+import type { Fields } from "./fields.ts";
 
 const MAX_TARGET_LENGTH = 1024;
 
@@ -39,9 +40,14 @@ export class Origins {
     });
   }
 
+  /** Where a request asks to go next, in its form or its query. A template may well leave that empty. */
+  next(request: Request<unknown>, fields: Fields = {}): string | undefined {
+    const next = fields.next || request.query.get("next");
+    return next ? this.target(next) : undefined;
+  }
+
   /** Checks where a client asks to go next: a path on this site, or a URL of a trusted origin. */
-  target(next: unknown): string | undefined {
-    if (next === undefined) return undefined;
+  target(next: unknown): string {
     const url = typeof next === "string" && /^(\/|https?:\/\/)/.test(next) ? parse(next, HERE) : undefined;
     if (url !== undefined && url.href.length <= MAX_TARGET_LENGTH) {
       if (this.#trusted.has(url.origin)) return url.href;

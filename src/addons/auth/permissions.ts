@@ -1,5 +1,5 @@
 import { HalyardError } from "../../index.ts";
-import { isRecord } from "./checks.ts";
+import { isRecord } from "../checks.ts";
 
 /** Actions by resource: `{ notes: ["read", "write"] }`. */
 export type Permissions = Readonly<Record<string, readonly string[]>>;

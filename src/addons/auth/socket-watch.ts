@@ -1,4 +1,16 @@
-import { HTTPClientError, type Request, type WebSocketResponse, WSCloseCode } from "../../index.ts";
+import {
+  HTTPClientError,
+  type Request,
+  WebSocketError,
+  type WebSocketResponse,
+  WSCloseCode,
+} from "../../index.ts";
+
+/** Closes with 1008, and rejects with an error that ends the handler quietly. */
+export async function refuseSocket(ws: WebSocketResponse, message: string): Promise<never> {
+  await ws.close({ code: WSCloseCode.POLICY_VIOLATION, message });
+  throw new WebSocketError(WSCloseCode.POLICY_VIOLATION, message);
+}
 
 /** Closes WebSockets whose login or permissions have gone since the handshake. */
 export class SocketWatch {
@@ -9,17 +21,17 @@ export class SocketWatch {
     this.#intervalMs = Math.min(intervalMs, 2 ** 31 - 1);
   }
 
-  /** Asks `stillAllowed` at intervals, until the request is over. */
+  /** Asks `stillAllowed` at intervals, until the request is over. Gives a function that asks now, and rejects on a no. */
   add(
     request: Request<unknown>,
     ws: WebSocketResponse,
     userId: string,
     stillAllowed: () => Promise<boolean>,
-  ): void {
+  ): () => Promise<void> {
     const verify = async (): Promise<void> => {
       // An outage of the store is no reason to drop every socket.
       if (await stillAllowed().catch((error) => !(error instanceof HTTPClientError))) return;
-      await ws.close({ code: WSCloseCode.POLICY_VIOLATION, message: "The login or a permission has ended." });
+      await refuseSocket(ws, "The login or a permission has ended.");
     };
     const check = (): void => void verify().catch(() => {});
     const checks = this.#checks.get(userId) ?? new Set();
@@ -30,6 +42,7 @@ export class SocketWatch {
       checks.delete(check);
       if (checks.size === 0) this.#checks.delete(userId);
     });
+    return verify;
   }
 
   checkNow(userId: string): void {

@@ -1,5 +1,5 @@
 import { type Application, HalyardError, HTTPServiceUnavailable } from "../../index.ts";
-import { invalidOption } from "./checks.ts";
+import { invalidOption } from "../checks.ts";
 import type { LoginStore } from "./login-store.ts";
 import type { LoginOptions } from "./logins.ts";
 import { SqliteDatabase } from "./sqlite/database.ts";

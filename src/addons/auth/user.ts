@@ -23,11 +23,16 @@ function isShallow(value: unknown, depth: number): boolean {
 
 /** A profile with a user's changes, in which `null` deletes a field. Refuses what users may not change. */
 export function changeProfile(profile: Profile, changes: Profile): Profile {
-  for (const name of Object.keys(changes)) {
+  for (const [name, value] of Object.entries(changes)) {
     if (["id", "username", "permissions"].includes(name))
       throw new HTTPForbidden({ text: `Users cannot change their own ${name}.` });
     if (["password", "currentPassword"].includes(name))
       throw new HTTPBadRequest({ text: "This account has no password here." });
+    // A field such as "newPassword" or "confirmPassword" would be stored and shown as it is.
+    if (/passw(or)?d/i.test(name) && typeof value === "string")
+      throw new HTTPBadRequest({
+        text: 'A profile keeps no passwords. To change one, send only "password" and "currentPassword".',
+      });
     if (name === "profile")
       throw new HTTPBadRequest({ text: 'Send the fields of the profile directly, not under "profile".' });
     if (name === "__proto__") throw new HTTPBadRequest({ text: 'A field cannot be named "__proto__".' });

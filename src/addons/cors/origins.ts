@@ -1,4 +1,5 @@
-import { HalyardError, type Request } from "../../index.ts";
+import type { Request } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 
 /** Decides on an origin such as `https://example.org`. It is never asked about `null` or a malformed one. */
 export type OriginCheck = (origin: string, request: Request) => boolean | Promise<boolean>;
@@ -25,13 +26,12 @@ function checkRule(rule: string): string {
       : origin === undefined
         ? 'write it as "https://example.org" or "https://*.example.org", or pass a function'
         : `write it as "${masked ? origin.replace("://any.", "://*.") : origin}"`;
-  throw new HalyardError("HALYARD_INVALID_OPTION", `"${rule}" cannot be in origins: ${advice}.`);
+  throw invalidOption(`"${rule}" cannot be in origins: ${advice}.`);
 }
 
 function matchList(origins: string | readonly string[]): OriginCheck {
   if (origins === undefined) {
-    throw new HalyardError(
-      "HALYARD_INVALID_OPTION",
+    throw invalidOption(
       'setupCors needs origins: a list such as ["https://example.org"], a function, or "*".',
     );
   }

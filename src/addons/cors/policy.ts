@@ -1,4 +1,5 @@
-import { type CIMultiDict, HalyardError, type Request } from "../../index.ts";
+import type { CIMultiDict, Request } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 import { compileOrigins, type OriginCheck } from "./origins.ts";
 
 export interface CorsOptions {
@@ -21,14 +22,12 @@ const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
 /** Browsers allow these whatever a preflight says. */
 const SAFELISTED_METHODS = ["GET", "HEAD", "POST"];
 
-function invalid(message: string): HalyardError {
-  return new HalyardError("HALYARD_INVALID_OPTION", message);
-}
-
 function checkNames(option: string, given: string | readonly string[]): string[] {
   const names = [given].flat();
   if (names.every((name) => typeof name === "string" && TOKEN.test(name))) return names;
-  throw invalid(`${option} must be "*" or a list with one name in each item; got ${JSON.stringify(given)}.`);
+  throw invalidOption(
+    `${option} must be "*" or a list with one name in each item; got ${JSON.stringify(given)}.`,
+  );
 }
 
 /** Who may do what, and the headers that say so. */
@@ -45,14 +44,14 @@ export class Policy {
     const { origins, allowCredentials = false, maxAgeMs = 600_000 } = options;
     const { allowMethods = "*", allowHeaders = "*", exposeHeaders = [] } = options;
     const everyone = [origins].flat().includes("*");
-    if (typeof allowCredentials !== "boolean") throw invalid("allowCredentials must be true or false.");
+    if (typeof allowCredentials !== "boolean") throw invalidOption("allowCredentials must be true or false.");
     if (everyone && allowCredentials) {
-      throw invalid(
+      throw invalidOption(
         'The origin "*" with allowCredentials would let every site act as your users. List the origins that you trust.',
       );
     }
     if (!Number.isFinite(maxAgeMs) || maxAgeMs < 0)
-      throw invalid(`maxAgeMs must be a finite number, 0 or more; got ${maxAgeMs}.`);
+      throw invalidOption(`maxAgeMs must be a finite number, 0 or more; got ${maxAgeMs}.`);
     this.#allows = everyone ? undefined : compileOrigins(origins);
     this.#credentials = allowCredentials;
     const methods = checkNames("allowMethods", allowMethods).map((name) => name.toUpperCase());
@@ -60,7 +59,7 @@ export class Policy {
     this.#headers = new Set(checkNames("allowHeaders", allowHeaders).map((name) => name.toLowerCase()));
     this.#exposed = checkNames("exposeHeaders", exposeHeaders);
     if (allowCredentials && this.#exposed.includes("*"))
-      throw invalid('Browsers ignore exposeHeaders "*" with allowCredentials. List the headers.');
+      throw invalidOption('Browsers ignore exposeHeaders "*" with allowCredentials. List the headers.');
     this.#maxAgeSeconds = Math.floor(maxAgeMs / 1000);
   }
 

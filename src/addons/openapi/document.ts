@@ -1,4 +1,5 @@
 import { type Application, HalyardError, type Route } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 import { Components } from "./components.ts";
 import { Describer } from "./describer.ts";
 import { endpointsOf } from "./endpoints.ts";
@@ -39,8 +40,7 @@ export type OpenApiDocument = {
 
 export function checkOptions(options: DocumentOptions): void {
   if (typeof options?.title !== "string" || typeof options.version !== "string") {
-    throw new HalyardError(
-      "HALYARD_INVALID_OPTION",
+    throw invalidOption(
       'An OpenAPI document needs a title and a version, as in { title: "Notes", version: "1.0.0" }.',
     );
   }

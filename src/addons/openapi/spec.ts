@@ -1,11 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import {
-  HalyardError,
-  type HandlerResult,
-  type HTTPException,
-  type Params,
-  type StreamResponse,
-} from "../../index.ts";
+import type { HandlerResult, HTTPException, Params, StreamResponse } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 
 export const JSON_TYPE = "application/json";
 const BODY_TYPES = [JSON_TYPE, "application/x-www-form-urlencoded", "multipart/form-data"] as const;
@@ -110,10 +105,6 @@ export interface Declaration {
 const PROSE = /^(?:summary|description|tags|operationId|deprecated|security|externalDocs|x-.+)$/;
 const RESPONSE_KEYS = /^(?:description|schema|contentType|headers)$/;
 
-function invalid(message: string): HalyardError {
-  return new HalyardError("HALYARD_INVALID_OPTION", message);
-}
-
 function isSchema(value: unknown): value is StandardSchemaV1 {
   return typeof (value as StandardSchemaV1 | undefined)?.["~standard"]?.validate === "function";
 }
@@ -121,17 +112,19 @@ function isSchema(value: unknown): value is StandardSchemaV1 {
 function checkSchemas(schemas: Record<string, unknown>): void {
   for (const [name, schema] of Object.entries(schemas)) {
     if (schema !== undefined && !isSchema(schema))
-      throw invalid(`${name} must be a Standard Schema, such as z.object({ ... }) or v.object({ ... }).`);
+      throw invalidOption(
+        `${name} must be a Standard Schema, such as z.object({ ... }) or v.object({ ... }).`,
+      );
   }
 }
 
 function responseOf(status: string, given: StandardSchemaV1 | string | ResponseSpec): ResponseSpec {
   if (!/^(?:[1-5](?:\d\d|XX)|default)$/.test(status))
-    throw invalid(`responses goes by status, as in { 200: schema }; got the key "${status}".`);
+    throw invalidOption(`responses goes by status, as in { 200: schema }; got the key "${status}".`);
   if (typeof given === "string") return { description: given };
   const response: ResponseSpec = isSchema(given) ? { schema: given } : { ...given };
   if (!Object.keys(response).every((key) => RESPONSE_KEYS.test(key)))
-    throw invalid(
+    throw invalidOption(
       `Response ${status} must be a schema, a text, or { description, schema, contentType, headers }.`,
     );
   checkSchemas({
@@ -146,13 +139,13 @@ export function declare(spec: OperationSpec): Declaration {
   // A misspelled part would go unvalidated.
   const stray = Object.keys(prose).find((key) => !PROSE.test(key));
   if (stray !== undefined)
-    throw invalid(
+    throw invalidOption(
       `An operation has no "${stray}". Its schemas are params, query, headers, body and responses.`,
     );
   checkSchemas({ params, query, headers, body });
   const bodyTypes = [contentType].flat();
   if (bodyTypes.length === 0 || !bodyTypes.every((type) => BODY_TYPES.includes(type)))
-    throw invalid(`contentType must be one or more of ${BODY_TYPES.join(", ")}.`);
+    throw invalidOption(`contentType must be one or more of ${BODY_TYPES.join(", ")}.`);
   return {
     params,
     query,

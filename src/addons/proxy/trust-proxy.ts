@@ -1,5 +1,6 @@
 import proxyAddr from "proxy-addr";
-import { HalyardError, type Middleware, type Request } from "../../index.ts";
+import type { Middleware, Request } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 import { type IsProxy, readForwarded, readXForwarded } from "./chains.ts";
 
 const HEADERS = [
@@ -22,30 +23,26 @@ export interface ProxyOptions {
   headers?: readonly ProxyHeader[];
 }
 
-function invalid(message: string, cause?: unknown): HalyardError {
-  return new HalyardError("HALYARD_INVALID_OPTION", message, { cause });
-}
-
 function compileRanges(trusted: readonly string[]): IsProxy {
   const advice =
     'trusted must list your proxies: addresses, ranges such as "10.0.0.0/8", "loopback", "linklocal", "uniquelocal" or "unix"';
   // proxy-addr would read a hop count such as "1" as the address 0.0.0.1.
   if (trusted.length === 0 || trusted.some((entry) => typeof entry !== "string" || /^\d+$/.test(entry)))
-    throw invalid(`${advice}.`);
+    throw invalidOption(`${advice}.`);
   try {
     const matches = proxyAddr.compile(trusted.filter((entry) => entry !== "unix"));
     return (address) => matches(address, 0);
   } catch (cause) {
-    throw invalid(`${advice}; got an ${(cause as Error).message}.`, cause);
+    throw invalidOption(`${advice}; got an ${(cause as Error).message}.`, cause);
   }
 }
 
 function checkHeaders(given: readonly string[]): Set<string> {
   const headers = new Set([given].flat().map((name) => String(name).toLowerCase()));
   if (headers.size === 0 || [...headers].some((name) => !HEADERS.includes(name as ProxyHeader)))
-    throw invalid(`headers must list some of ${HEADERS.join(", ")}; got ${JSON.stringify(given)}.`);
+    throw invalidOption(`headers must list some of ${HEADERS.join(", ")}; got ${JSON.stringify(given)}.`);
   if (headers.has("forwarded") && headers.size > 1) {
-    throw invalid(
+    throw invalidOption(
       "headers cannot mix forwarded with x-forwarded-*, or a client could send the kind that your proxy does not set. Keep one kind.",
     );
   }

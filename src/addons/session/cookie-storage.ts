@@ -1,7 +1,7 @@
 import { createSecretKey, hkdfSync, type KeyObject } from "node:crypto";
 import { compactDecrypt } from "jose/jwe/compact/decrypt";
 import { CompactEncrypt } from "jose/jwe/compact/encrypt";
-import { HalyardError } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 import type { SessionStorage } from "./storage.ts";
 
 export interface CookieStorageOptions {
@@ -26,8 +26,7 @@ export class CookieStorage implements SessionStorage {
   constructor(options: CookieStorageOptions) {
     this.#secrets = [options?.secret].flat();
     if (this.#secrets.length === 0 || !this.#secrets.every(isSecret)) {
-      throw new HalyardError(
-        "HALYARD_INVALID_OPTION",
+      throw invalidOption(
         `CookieStorage needs a secret of at least ${MIN_SECRET_SIZE} bytes. Make one with: openssl rand -base64 32`,
       );
     }

@@ -1,5 +1,5 @@
 import { HalyardError } from "../../index.ts";
-import { positive } from "./positive.ts";
+import { positive } from "../checks.ts";
 import type { SessionStore } from "./session-store.ts";
 
 export interface MemorySessionStoreOptions {

@@ -32,6 +32,8 @@ export class RequestSession implements Session {
   readonly #isSent: () => boolean;
   readonly #values: Map<string, unknown>;
   readonly #original: string;
+  /** The names that this request has set. */
+  readonly #written = new Set<string>();
   #regenerated = false;
   #saving: Promise<CookieChange> | undefined;
 
@@ -67,6 +69,7 @@ export class RequestSession implements Session {
 
   set(name: string, value: unknown): void {
     this.#checkUnsent();
+    this.#written.add(name);
     if (value === undefined) this.#values.delete(name);
     else this.#values.set(name, value);
   }
@@ -99,6 +102,7 @@ export class RequestSession implements Session {
   async #save(): Promise<CookieChange> {
     const { storage, name } = this.#settings;
     const old = this.#loaded?.cookie;
+    if (this.#regenerated && old !== undefined && (await this.#dropValuesIfEnded(old))) return "keep";
     if (this.#values.size === 0) {
       if (old === undefined) return "keep";
       await storage.remove(name, old);
@@ -120,6 +124,15 @@ export class RequestSession implements Session {
     }
     if (this.#regenerated && old !== undefined) await storage.remove(name, old);
     return { value, ttlMs };
+  }
+
+  /** A new id must not carry on a session that another request has ended. Gives true if that leaves nothing. */
+  async #dropValuesIfEnded(cookie: string): Promise<boolean> {
+    const { storage, name } = this.#settings;
+    const inherited = [...this.#values.keys()].filter((key) => !this.#written.has(key));
+    if (inherited.length === 0 || (await storage.load(name, cookie)) !== undefined) return false;
+    for (const key of inherited) this.#values.delete(key);
+    return this.#values.size === 0;
   }
 
   /** Undefined if there is no reason to write. */

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { HalyardError } from "../../index.ts";
+import { positive } from "../checks.ts";
 import { MemorySessionStore } from "./memory-store.ts";
-import { positive } from "./positive.ts";
 import type { SessionStore } from "./session-store.ts";
 import type { SessionStorage } from "./storage.ts";
 

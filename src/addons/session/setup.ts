@@ -7,10 +7,11 @@ import {
   HTTPServiceUnavailable,
   Key,
   type Request,
-  Response,
   type StreamResponse,
 } from "../../index.ts";
-import { positive } from "./positive.ts";
+import { invalidOption, positive } from "../checks.ts";
+import { CookieOption } from "../cookie-option.ts";
+import { handled } from "../handled.ts";
 import { RequestSession, type Settings } from "./request-session.ts";
 import { ServerStorage } from "./server-storage.ts";
 import type { Session } from "./session.ts";
@@ -48,24 +49,19 @@ function withOutagesAs503(storage: SessionStorage, app: Application<AbstractRout
 class Sessions {
   readonly #current = new Key<Promise<RequestSession>>("session");
   readonly #settings: Settings;
-  readonly #attributes: DelCookieOptions;
+  readonly #cookie: CookieOption;
 
   constructor(app: Application<AbstractRouter>, options: SessionOptions) {
     const { storage = new ServerStorage(), maxAgeMs = 14 * 86_400_000 } = options;
     if (typeof storage?.load !== "function") {
-      throw new HalyardError(
-        "HALYARD_INVALID_OPTION",
+      throw invalidOption(
         "storage must be a CookieStorage or a ServerStorage. A store goes in new ServerStorage({ store }).",
       );
     }
-    const { name = "halyard_session", ...attributes } = options.cookie ?? {};
-    const needsTls = /^__(Host|Secure)-/.test(name) || attributes.sameSite === "none";
-    this.#attributes = { httpOnly: true, sameSite: "lax", ...(needsTls && { secure: true }), ...attributes };
-    // A bad name or attribute fails now, not on the first visit.
-    new Response().setCookie(name, "", this.#attributes);
+    this.#cookie = new CookieOption("halyard_session", options.cookie);
     this.#settings = {
       storage: withOutagesAs503(storage, app),
-      name,
+      name: this.#cookie.name,
       maxAgeMs: positive("maxAgeMs", maxAgeMs),
       rolling: options.rolling ?? false,
     };
@@ -76,7 +72,7 @@ class Sessions {
     let loading = state.get(this.#current);
     if (loading === undefined) {
       const cookies = request.cookies.getAll(this.#settings.name);
-      loading = RequestSession.load(this.#settings, cookies, () => state.has(SENT));
+      loading = handled(RequestSession.load(this.#settings, cookies, () => state.has(SENT)));
       state.set(this.#current, loading);
     }
     return loading;
@@ -92,13 +88,11 @@ class Sessions {
     const session = await loading.catch(() => undefined);
     const change = (await session?.save()) ?? "keep";
     const { name } = this.#settings;
-    const attributes = { secure: request.secure, ...this.#attributes };
+    const attributes = this.#cookie.attributes(request);
     if (change === "delete") response.delCookie(name, attributes);
     else if (change !== "keep")
       response.setCookie(name, change.value, { ...attributes, maxAgeMs: change.ttlMs });
-    const vary = response.headers.getAll("vary");
-    if (!/(^|,)\s*(cookie|\*)\s*(,|$)/i.test(vary.join()))
-      response.headers.set("vary", [...vary, "Cookie"].join(", "));
+    response.headers.addToken("vary", "Cookie");
   }
 }
 
@@ -116,20 +110,18 @@ export function setupSessions(app: Application<AbstractRouter>, options: Session
 }
 
 /** The request's session, or undefined if the application has no sessions. For code that works either way. */
-export async function findSession<Data extends object = Record<string, unknown>>(
+export function findSession<Data extends object = Record<string, unknown>>(
   request: Request<unknown>,
 ): Promise<Session<Data> | undefined> {
-  return (await request.configDict.get(SESSIONS)?.load(request)) as Session<Data> | undefined;
+  const loading = request.configDict.get(SESSIONS)?.load(request) ?? Promise.resolve(undefined);
+  return loading as Promise<Session<Data> | undefined>;
 }
 
 /** The request's session: an empty one if its cookie is missing, old or tampered with. */
-export async function getSession<Data extends object = Record<string, unknown>>(
+export function getSession<Data extends object = Record<string, unknown>>(
   request: Request<unknown>,
 ): Promise<Session<Data>> {
-  const session = await findSession<Data>(request);
-  if (session !== undefined) return session;
-  throw new HalyardError(
-    "HALYARD_APP_STATE",
-    "There are no sessions here. Call setupSessions(app) on this application or one above it.",
-  );
+  if (request.configDict.has(SESSIONS)) return findSession<Data>(request) as Promise<Session<Data>>;
+  const advice = "Call setupSessions(app) on this application or one above it.";
+  return Promise.reject(new HalyardError("HALYARD_APP_STATE", `There are no sessions here. ${advice}`));
 }

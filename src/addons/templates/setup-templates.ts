@@ -1,4 +1,5 @@
 import { type AbstractRouter, type Application, HalyardError, Key, type Request } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 import type { TemplateContext, TemplateEngine } from "./engine.ts";
 import { checkNunjucks, type Filter, NunjucksEngine } from "./nunjucks-engine.ts";
 import { checkDirectory } from "./template-files.ts";
@@ -62,15 +63,14 @@ class Templates {
 export const TEMPLATES = new Key<Templates>("templates");
 
 function checkOptions({ directory, engine, filters = {}, contextProcessors = [] }: TemplateOptions): void {
-  const invalid = (message: string): HalyardError => new HalyardError("HALYARD_INVALID_OPTION", message);
   if (engine === undefined && [directory ?? []].flat().length === 0)
-    throw invalid('setupTemplates needs { directory: "templates" }, or an engine.');
+    throw invalidOption('setupTemplates needs { directory: "templates" }, or an engine.');
   if (engine !== undefined && (directory !== undefined || Object.keys(filters).length > 0))
-    throw invalid("directory and filters are for Nunjucks. Leave them out when you pass an engine.");
+    throw invalidOption("directory and filters are for Nunjucks. Leave them out when you pass an engine.");
   if (engine !== undefined && typeof engine?.render !== "function")
-    throw invalid("engine must be an object with a render(name, context) method.");
+    throw invalidOption("engine must be an object with a render(name, context) method.");
   if (![...Object.values(filters), ...contextProcessors].every((item) => typeof item === "function"))
-    throw invalid("Every filter and context processor must be a function.");
+    throw invalidOption("Every filter and context processor must be a function.");
 }
 
 /** Gives an application and its sub-apps templates, for `renderTemplate`. */

@@ -2,6 +2,7 @@ import { readFileSync, realpathSync, statSync } from "node:fs";
 import { isAbsolute, join, relative, resolve, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { HalyardError } from "../../index.ts";
+import { invalidOption } from "../checks.ts";
 
 const NO_SUCH_FILE = new Set(["ENOENT", "ENOTDIR", "EISDIR", "ENAMETOOLONG", "ELOOP"]);
 
@@ -24,8 +25,7 @@ export function templateNotFound(name: string, advice: string): HalyardError {
 export function checkDirectory(directory: string | URL): string {
   const path = directory instanceof URL ? fileURLToPath(directory) : resolve(String(directory));
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return path;
-  throw new HalyardError(
-    "HALYARD_INVALID_OPTION",
+  throw invalidOption(
     `${path} is no directory. For one beside your module, pass new URL("templates", import.meta.url).`,
   );
 }

@@ -2,7 +2,7 @@ import * as web from "halyard";
 import { NoAuth } from "halyard/auth";
 import { getSession, setupSessions } from "halyard/session";
 import { describe, expect, it } from "vitest";
-import { onSockets, outcome, serveOn } from "../../support/server.ts";
+import { gate, onSockets, outcome, serveOn } from "../../support/server.ts";
 import { stopClock } from "../session/clock.ts";
 import { visitor } from "../session/visitor.ts";
 import { ANN, bearer, notes, passwordAuth } from "./support/notes.ts";
@@ -19,15 +19,15 @@ const PLUGINS = {
       await browser("/auth/login", { json: { ...ANN, username } });
       return browser;
     }
-    return { server, logIn };
+    return { server, logIn, auth };
   },
   async OidcAuth(serve, options?, more?) {
-    const { server, authorize } = await serveOidc(serve, options, more);
+    const { server, authorize, auth } = await serveOidc(serve, options, more);
     async function logIn(name, browser = visitor(server.fetch)) {
       await browser(await authorize(browser, name));
       return browser;
     }
-    return { server, logIn };
+    return { server, logIn, auth };
   },
   async NoAuth(serve) {
     const server = await serve(notes(new NoAuth()));
@@ -76,6 +76,10 @@ describe.each(Object.entries(PLUGINS))("%s", (name, start) => {
         '{"__proto__":{"permissions":{}}}': 400,
         '{"profile":{}}': 400,
         '{"password":"no current one"}': 400,
+        '{"currentPassword":"correct horse"}': 400,
+        '{"currentPassword":"correct horse","newPassword":"another horse"}': 400,
+        '{"old_password":"correct horse","new_password":"another horse"}': 400,
+        '{"currentPassword":"correct horse","password":"another horse","password2":"another horse"}': 400,
         "[]": 400,
         null: 400,
         [`{"deep":${"[".repeat(20_000)}${"]".repeat(20_000)}}`]: 400,
@@ -166,6 +170,45 @@ describe.each(["PasswordAuth", "OidcAuth"])("%s", (name) => {
     });
   });
 
+  it("refuses a WebSocket whose login ends between the look-up and the handshake", async () => {
+    const [lookedUp, loggedOut] = [gate(), gate()];
+    const { server, logIn, auth } = await start(uws, {}, (app) =>
+      app.middlewares.push(async (request, handler) => {
+        if (request.path !== "/feed/notes") return handler(request);
+        lookedUp.open(await auth.currentUser(request));
+        await loggedOut;
+        return handler(request);
+      }),
+    );
+    const ann = await logIn("ann");
+    const opening = feed(server, ann);
+    await lookedUp;
+    loggedOut.open(await ann("/auth/logout", POST));
+    const socket = await opening;
+    expect([(await socket.closed).code, socket.messages]).toEqual([1008, []]);
+  });
+
+  it.each(["currentUser", "updateUser", "websocketAuth"])(
+    "survives a refusal by %s that is awaited late",
+    async (method) => {
+      const { server, auth } = await start(uws, {}, (app) =>
+        app.router.addGet("/late", async (request) => {
+          const pending = auth[method](request, {});
+          await new Promise(setImmediate);
+          return pending;
+        }),
+      );
+      expect((await server.fetch("/late")).status).toBe(method === "websocketAuth" ? 400 : 401);
+    },
+  );
+
+  it("takes next from the form of a logout, and an empty one for none", async () => {
+    const ann = await (await start(uws)).logIn("ann");
+    const response = await ann("/auth/logout", { ...POST, body: new URLSearchParams({ next: "/bye" }) });
+    expect([response.status, response.headers.get("location"), ann.cookies.size]).toEqual([303, "/bye", 0]);
+    expect(await ann.status("/auth/logout?next=", POST)).toBe(204);
+  });
+
   it("finds no permission on a prototype", async () => {
     const ann = await (await start(uws)).logIn("ann");
     for (const resource of ["__proto__", "constructor", "toString", "*"])
@@ -200,6 +243,14 @@ describe.each(["PasswordAuth", "OidcAuth"])("%s", (name) => {
     const ann = browser.copy();
     await logIn("bob", browser);
     expect([await browser.json("/count"), await ann.status("/notes")]).toEqual([[1], 401]);
+    // As when a login has expired: its own user gets the session back, and nobody else does.
+    for (const [next, count] of [
+      ["bob", 2],
+      ["ann", 1],
+    ]) {
+      browser.cookies.delete("halyard_login");
+      expect(await (await logIn(next, browser)).json("/count")).toEqual([count]);
+    }
     await browser("/auth/logout", POST);
     expect(browser.cookies.size).toBe(0);
   });

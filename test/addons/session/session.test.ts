@@ -264,6 +264,46 @@ describe("ServerStorage", () => {
     expect([await ann.json("/"), await thief.json("/")]).toEqual([kept, {}]);
   });
 
+  it.each([{}, { user: "ann" }])("gives an ended session's values no new id, only %j", async (own) => {
+    const [loaded, ended] = [gate(), gate()];
+    const server = await serveOn(
+      "uws",
+      routes({}, (add) =>
+        add("GET", "/slow", async (session) => {
+          loaded.open();
+          await ended;
+          session.regenerate();
+          session.set("user", own.user);
+        }),
+      ),
+    );
+    const ann = visitor(server.fetch);
+    await ann("/", { json: { secret: 1 } });
+    const thief = ann.copy();
+    const slow = thief("/slow");
+    await loaded;
+    ended.open(await ann("/invalidate"));
+    await slow;
+    expect(await thief.json("/")).toEqual(own);
+  });
+
+  it("survives an outage of the store when the session is awaited late", async () => {
+    const store = Object.assign(new MemorySessionStore(), { get: () => Promise.reject(new Error("down")) });
+    const server = await serveOn(
+      "uws",
+      routes({ storage: new ServerStorage({ store }) }, (_, app) =>
+        app.router.addGet("/late", async (request) => {
+          const pending = getSession(request);
+          await new Promise(setImmediate);
+          return pending;
+        }),
+      ),
+    );
+    expect((await server.fetch("/late", { headers: { cookie: `${NAME}=${"a".repeat(43)}` } })).status).toBe(
+      503,
+    );
+  });
+
   it.each([
     ['{"v":1,"savedAt":0,"expiresAt":1000,"data":{"a":1}}', { a: 1 }],
     ['{"v":2,"savedAt":0,"expiresAt":1000,"data":{"a":1}}', {}],

@@ -1,4 +1,4 @@
-import { invalidOption, isRecord } from "../checks.ts";
+import { invalidOption, isRecord } from "../../checks.ts";
 import { mergePermissions, type Permissions } from "../permissions.ts";
 
 /** What the provider says of a user or a token. */

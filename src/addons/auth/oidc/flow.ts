@@ -32,14 +32,14 @@ export class Flows {
 
   constructor(logins: Logins<unknown>) {
     this.#logins = logins;
-    this.#prefix = `${logins.cookieName}_flow_`;
+    this.#prefix = `${logins.cookie.name}_flow_`;
   }
 
   async begin(request: Request, answer: (flow: Flow) => Promise<Response>): Promise<Response> {
     const seed = randomToken();
-    const flow = flowOf(seed, this.#logins.origins.target(request.query.get("next")) ?? "/");
+    const flow = flowOf(seed, this.#logins.origins.next(request) ?? "/");
     const response = await answer(flow);
-    const options = this.#logins.cookieOptions(request);
+    const options = this.#logins.cookie.attributes(request);
     const pending = [...request.cookies].map(([name]) => name).filter((name) => this.#isFlowCookie(name));
     // Browsers list the oldest first.
     for (const name of pending.slice(0, 1 - MAX_PENDING).slice(0, MAX_PENDING))
@@ -59,9 +59,9 @@ export class Flows {
         text: "This login was not begun in this browser, or has expired. Log in again.",
       });
     // Checked again, since the cookie is the client's.
-    const target = this.#logins.origins.target(Buffer.from(next, "base64url").toString()) ?? "/";
+    const target = this.#logins.origins.target(Buffer.from(next, "base64url").toString());
     const response = await answer(flowOf(seed, target));
-    response.delCookie(this.#nameOf(state), this.#logins.cookieOptions(request));
+    response.delCookie(this.#nameOf(state), this.#logins.cookie.attributes(request));
     return response;
   }
 

@@ -1,7 +1,7 @@
 import cluster from "node:cluster";
 import type { Request, Response } from "../../../index.ts";
+import { invalidOption } from "../../checks.ts";
 import { Auth } from "../auth.ts";
-import { invalidOption } from "../checks.ts";
 import { digest } from "../digest.ts";
 import { bearerToken, type LoginOptions, Logins, seeOther, type TokenStore } from "../logins.ts";
 import { mergePermissions, type Permissions } from "../permissions.ts";

@@ -8,8 +8,8 @@ import {
   HTTPForbidden,
   type Request,
 } from "../../../index.ts";
+import { invalidOption, positiveIntegers } from "../../checks.ts";
 import { importPeer } from "../../peer.ts";
-import { invalidOption, positiveIntegers } from "../checks.ts";
 import type { Claims } from "./claims.ts";
 import type { Flow } from "./flow.ts";
 

@@ -1,6 +1,6 @@
 import { randomBytes, scrypt, timingSafeEqual } from "node:crypto";
 import { HalyardError } from "../../../index.ts";
-import { invalidOption, positiveIntegers } from "../checks.ts";
+import { invalidOption, positiveIntegers } from "../../checks.ts";
 
 /** The parameters of scrypt. The defaults take 32 MiB for each hash. */
 export interface ScryptOptions {

@@ -7,8 +7,8 @@ import {
   type Request,
   type Response,
 } from "../../../index.ts";
+import { invalidOption, positiveIntegers } from "../../checks.ts";
 import { Auth, unauthorized } from "../auth.ts";
-import { invalidOption, positiveIntegers } from "../checks.ts";
 import { type Fields, readFields, SMALL_BODY } from "../fields.ts";
 import type { LoginStore } from "../login-store.ts";
 import { type LoginOptions, Logins, seeOther } from "../logins.ts";
@@ -135,7 +135,7 @@ export class PasswordAuth extends Auth {
     const withChanges = ({ profile }: User): Partial<StoredUser> => ({
       profile: changeProfile(profile, changes),
     });
-    if (password === undefined) return this.#modify(user.id, withChanges);
+    if (password === undefined && currentPassword === undefined) return this.#modify(user.id, withChanges);
 
     checkNewPassword(password, this.#minPasswordLength);
     const verified = await this.#verify(
@@ -156,7 +156,7 @@ export class PasswordAuth extends Auth {
   async #readForm(request: Request): Promise<{ fields: Fields; next: string | undefined }> {
     this.#logins.origins.check(request);
     const fields = await readFields(request);
-    return { fields, next: this.#logins.origins.target(fields.next || request.query.get("next")) };
+    return { fields, next: this.#logins.origins.next(request, fields) };
   }
 
   async #register(request: Request): Promise<Response> {

@@ -1,6 +1,6 @@
 import { isIPv6 } from "node:net";
 import { HTTPTooManyRequests, type Request } from "../../../index.ts";
-import { positiveIntegers } from "../checks.ts";
+import { positiveIntegers } from "../../checks.ts";
 import { digest } from "../digest.ts";
 import type { LoginStore } from "../login-store.ts";
 import type { HashQueue } from "./hash-queue.ts";

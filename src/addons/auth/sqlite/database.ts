@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { HalyardError } from "../../../index.ts";
-import { invalidOption } from "../checks.ts";
+import { invalidOption } from "../../checks.ts";
 import { Connection, IN_MEMORY } from "./connection.ts";
 import { migrate } from "./schema.ts";
 
