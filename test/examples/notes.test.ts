@@ -38,7 +38,8 @@ describe.each(SOCKET_ENGINES)("the notes example (%s)", (HALYARD_ENGINE) => {
     const change = async () => JSON.parse(await feed.next());
     expect(await change()).toEqual({ type: "all", notes: [] });
 
-    const note = { id: 1, author: "one", text: "a\0写" };
+    const authorId = (await call("GET", "/auth/me"))[1].id;
+    const note = { id: 1, authorId, author: "one", text: "a\0写" };
     expect(await call("POST", "/notes", { text: "draft" })).toEqual([201, { ...note, text: "draft" }]);
     expect(await call("PUT", "/notes/1", { text: note.text })).toEqual([200, note]);
     await call("POST", "/notes", { text: "brief" });
@@ -72,6 +73,11 @@ describe.each(SOCKET_ENGINES)("the notes example (%s)", (HALYARD_ENGINE) => {
       [note],
     ]);
   });
+});
+
+it("takes an empty ADMIN_TOKEN for none", async () => {
+  const url = await startNotes(tempFolder(), { ADMIN_TOKEN: "" }).url();
+  expect((await fetch(`${url}/admin/stats`)).status).toBe(403);
 });
 
 it("lets a running request finish when Ctrl-C reaches `npm start`", async () => {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { openBrowser } from "../support/browser.ts";
 import { startNotes } from "../support/notes.ts";
-import { ROOT, tempFolder } from "../support/process.ts";
+import { ROOT, start, tempFolder } from "../support/process.ts";
 
 const screenshot = (page, name) =>
   page.screenshot({ path: join(ROOT, ".cache/screenshots", `${name}.png`), fullPage: true });
@@ -34,4 +34,23 @@ it("registers, logs in, shows a note in a second tab, and calls the API from Swa
   await second.waitForSelector("text=From Swagger UI");
   await screenshot(first, "notes-api");
   await screenshot(second, "notes-page");
+});
+
+it("prints commands that work as they stand", async () => {
+  const server = startNotes(tempFolder());
+  await server.until(/WebSocket at/);
+  const [cwd, answers] = [tempFolder(), []];
+  for (const command of server.output.match(/curl .*/g)) {
+    const run = start("sh", ["-c", `${command} --silent`], { cwd });
+    await run.exited;
+    answers.push(JSON.parse(run.output));
+  }
+  const note = { author: "demo", text: "Hello" };
+  expect(answers).toMatchObject([
+    { username: "demo" },
+    { token: expect.any(String) },
+    note,
+    [note],
+    { notes: 1 },
+  ]);
 });

@@ -5,7 +5,9 @@ import { z } from "zod";
 import { STORE } from "./store.ts";
 
 const Draft = z.object({ text: z.string().trim().min(1).max(500) }).meta({ id: "Draft" });
-const Note = z.object({ id: z.int(), author: z.string(), text: z.string() }).meta({ id: "Note" });
+const Note = z
+  .object({ id: z.int(), authorId: z.string(), author: z.string(), text: z.string() })
+  .meta({ id: "Note" });
 
 const storeOf = (request: web.Request) => request.configDict.require(STORE);
 const announce = (request: web.Request, change: object) =>
@@ -21,9 +23,9 @@ export function createApi(auth: Auth): web.Application {
   }
 
   async function findOwn(request: web.Request<{ id: number }>) {
-    const { username } = await auth.currentUser(request, { notes: ["write"] });
+    const user = await auth.currentUser(request, { notes: ["write"] });
     const note = find(request);
-    if (note.author !== username) throw new web.HTTPForbidden({ text: "This note is someone else's." });
+    if (note.authorId !== user.id) throw new web.HTTPForbidden({ text: "This note is someone else's." });
     return note;
   }
 
@@ -37,8 +39,8 @@ export function createApi(auth: Auth): web.Application {
   api.router.addPost(
     "",
     operation({ summary: "Add a note", body: Draft, responses: { 201: Note } }, async (request, { body }) => {
-      const { username } = await auth.currentUser(request, { notes: ["write"] });
-      const note = storeOf(request).add(username, body.text);
+      const user = await auth.currentUser(request, { notes: ["write"] });
+      const note = storeOf(request).add({ authorId: user.id, author: user.username, text: body.text });
       await announce(request, { type: "saved", note });
       return note;
     }),

@@ -43,7 +43,7 @@ export function createApp({ folder, adminToken }: { folder: string; adminToken: 
   setupOpenApi(app, {
     title: "Notes",
     version: "1.0.0",
-    description: "Log in on [the front page](/) first.",
+    description: "Log in first: with `POST /auth/login` below, or on [the front page](/).",
   });
   return app;
 }

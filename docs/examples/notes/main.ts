@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { runApp } from "halyard";
 import { createApp } from "./app.ts";
 
-const adminToken = process.env.ADMIN_TOKEN ?? randomUUID();
+const adminToken = process.env.ADMIN_TOKEN || randomUUID();
 
 function welcome(line: string): void {
   const url = line.match(/http:\S+/)?.[0];

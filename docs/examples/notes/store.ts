@@ -3,6 +3,7 @@ import Database from "libsql";
 
 export interface Note {
   id: number;
+  authorId: string;
   author: string;
   text: string;
 }
@@ -28,11 +29,11 @@ export class NoteStore {
     return this.#select("WHERE id = ?", id)[0];
   }
 
-  add(author: string, text: string): Note {
+  add(note: Omit<Note, "id">): Note {
     const { lastInsertRowid } = this.#database
       .prepare("INSERT INTO notes (note) VALUES (?)")
-      .run(JSON.stringify({ author, text }));
-    return { id: Number(lastInsertRowid), author, text };
+      .run(JSON.stringify(note));
+    return { id: Number(lastInsertRowid), ...note };
   }
 
   update({ id, ...note }: Note): void {
