@@ -11,6 +11,8 @@ import {
 } from "../../index.ts";
 import { positiveIntegers } from "../checks.ts";
 import { handled } from "../handled.ts";
+import { documented } from "../openapi/index.ts";
+import { GET_ME, PATCH_ME } from "./descriptions.ts";
 import { checkFields, readFields, SMALL_BODY } from "./fields.ts";
 import {
   describePermissions,
@@ -57,11 +59,14 @@ export abstract class Auth {
   constructor(options: AuthOptions = {}) {
     this.#sockets = new SocketWatch(positiveIntegers({ recheckMs: 30_000 }, options).recheckMs);
     this.app.onResponsePrepare.connect((_, response) => response.headers.set("cache-control", "no-store"));
-    this.app.router.addGet("/me", (request) => this.currentUser(request));
-    this.app.router.addPatch("/me", async (request) => this.updateUser(request, await readFields(request)), {
-      ...SMALL_BODY,
-      middlewares: [this.require()],
-    });
+    this.app.router.addGet(
+      "/me",
+      documented(GET_ME, (request) => this.currentUser(request)),
+    );
+    const update = documented(PATCH_ME, async (request) =>
+      this.updateUser(request, await readFields(request)),
+    );
+    this.app.router.addPatch("/me", update, { ...SMALL_BODY, middlewares: [this.require()] });
   }
 
   /** The user, who must have all of `permissions`. Rejects with 401 or 403. One request looks its user up once. */

@@ -1,10 +1,19 @@
-import { type DelCookieOptions, HTTPNoContent, HTTPSeeOther, type Request, Response } from "../../index.ts";
+import {
+  type Application,
+  type DelCookieOptions,
+  HTTPNoContent,
+  HTTPSeeOther,
+  type Request,
+  Response,
+} from "../../index.ts";
 import { positiveIntegers } from "../checks.ts";
 import { CookieOption } from "../cookie-option.ts";
+import { documented } from "../openapi/index.ts";
 import { findSession } from "../session/index.ts";
 import type { AuthOptions } from "./auth.ts";
+import { LOG_OUT } from "./descriptions.ts";
 import { digest, randomToken } from "./digest.ts";
-import { isForm, readFields } from "./fields.ts";
+import { isForm, readFields, SMALL_BODY } from "./fields.ts";
 import type { LoginStore } from "./login-store.ts";
 import { Origins } from "./origins.ts";
 import type { Permissions } from "./permissions.ts";
@@ -97,8 +106,13 @@ export class Logins<Data> {
     return response;
   }
 
-  /** The handler of `POST /logout`. Logging out twice is no error. */
-  async end(request: Request): Promise<HTTPNoContent | HTTPSeeOther> {
+  addLogout(app: Application): void {
+    const logOut = documented(LOG_OUT, (request) => this.#end(request));
+    app.router.addPost("/logout", logOut, SMALL_BODY);
+  }
+
+  /** Logging out twice is no error. */
+  async #end(request: Request): Promise<HTTPNoContent | HTTPSeeOther> {
     const bearer = bearerToken(request);
     if (bearer === undefined) this.origins.check(request);
     const next = this.origins.next(request, isForm(request) ? await readFields(request) : {});

@@ -1,5 +1,7 @@
 import { HTTPNoContent, type Request } from "../../index.ts";
+import { documented } from "../openapi/index.ts";
 import { Auth, type AuthOptions } from "./auth.ts";
+import { LOG_OUT } from "./descriptions.ts";
 import type { Permissions } from "./permissions.ts";
 import { changeProfile, type Profile, type User } from "./user.ts";
 
@@ -11,7 +13,10 @@ export class NoAuth extends Auth {
   constructor(options?: AuthOptions) {
     super(options);
     this.app.onStartup.connect(() => this.#warn());
-    this.app.router.addPost("/logout", () => new HTTPNoContent());
+    this.app.router.addPost(
+      "/logout",
+      documented(LOG_OUT, () => new HTTPNoContent()),
+    );
   }
 
   override allows(_user: User, _permissions: Permissions): boolean {

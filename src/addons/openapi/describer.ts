@@ -58,8 +58,12 @@ export class Describer {
   async describe(): Promise<Json> {
     const { declaration, id, route } = this.#endpoint;
     const responses = await this.#responses(declaration);
+    const { parameters: given = [], ...written } = declaration.written ?? {};
+    const isDerived = ({ name }: Json): boolean =>
+      !given.some((one) => one.in === "path" && one.name === name);
     const parameters = [
-      ...(await this.#pathParameters(declaration.params)),
+      ...(await this.#pathParameters(declaration.params)).filter(isDerived),
+      ...given,
       ...(await this.#parameters(declaration.query, "query")),
       ...(await this.#parameters(declaration.headers, "header")),
     ];
@@ -70,6 +74,7 @@ export class Describer {
       parameters: parameters.length > 0 ? parameters : undefined,
       requestBody: await this.#requestBody(declaration),
       responses,
+      ...written,
     };
   }
 

@@ -23,7 +23,7 @@ export interface DocumentOptions {
   securitySchemes?: Record<string, Json>;
   /** For operations that declare none of their own. */
   security?: Security;
-  /** Which routes are listed. Default: those whose handler `operation` has made. */
+  /** Which routes are listed. Default: those whose handler `operation` or `documented` has made. */
   include?: (route: Route, declared: boolean) => boolean;
   /** For a schema library that has no Standard JSON Schema, or to overrule one. */
   toJsonSchema?: JsonSchemaConverter;

@@ -1,6 +1,6 @@
 export { type DocumentOptions, type OpenApiDocument, openApiDocument } from "./document.ts";
 export type { JsonSchema, JsonSchemaConverter } from "./json-schema.ts";
-export { operation } from "./operation.ts";
+export { documented, operation } from "./operation.ts";
 export { type FieldError, HTTPValidationError } from "./problem.ts";
 export { type OpenApiOptions, setupOpenApi } from "./setup-openapi.ts";
-export type { OperationInput, OperationSpec, ResponseSpec } from "./spec.ts";
+export type { OperationInput, OperationObject, OperationSpec, ResponseSpec } from "./spec.ts";

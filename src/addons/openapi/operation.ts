@@ -8,21 +8,33 @@ import {
   Response,
   StreamResponse,
 } from "../../index.ts";
+import { isRecord } from "../checks.ts";
 import { inputReader } from "./input.ts";
 import {
   type Declaration,
   declare,
   isJson,
   type OperationInput,
+  type OperationObject,
   type OperationResult,
   type OperationSpec,
 } from "./spec.ts";
 
 const DECLARATION = Symbol("declaration");
 
-/** What a handler has declared, if `operation` made it. */
+/** What a handler has declared, if `operation` or `documented` made it. */
 export function declarationOf(handler: Handler): Declaration | undefined {
   return (handler as { [DECLARATION]?: Declaration })[DECLARATION];
+}
+
+function mark<P>(wrapper: Handler<P>, declaration: Declaration, name: string): Handler<P> {
+  // On the prototype, which a bound function keeps: a route group binds its handlers.
+  Object.setPrototypeOf(
+    wrapper,
+    Object.create(Function.prototype, { [DECLARATION]: { value: declaration } }),
+  );
+  // A blueprint names an endpoint after its handler.
+  return Object.defineProperty(wrapper, "name", { value: name });
 }
 
 /** As opposed to a response of any kind, an exception, or something that JSON would silently empty, as a Map. */
@@ -68,11 +80,20 @@ export function operation<
     const result = await handler.call(this, request, input as unknown as OperationInput<Spec, P>);
     return (success ? respond(result, Number(success.status), success.contentType) : result) as HandlerResult;
   }
-  // On the prototype, which a bound function keeps: a route group binds its handlers.
-  Object.setPrototypeOf(
-    validating,
-    Object.create(Function.prototype, { [DECLARATION]: { value: declaration } }),
-  );
-  // A blueprint names an endpoint after its handler.
-  return Object.defineProperty(validating, "name", { value: handler.name });
+  return mark(validating, declaration, handler.name);
+}
+
+/** A handler that appears in the OpenAPI document as you describe it, and checks its input by itself. */
+export function documented<P = Params>(written: OperationObject, handler: Handler<P>): Handler<P> {
+  if (!isRecord(written) || typeof handler !== "function") {
+    throw new HalyardError(
+      "HALYARD_INVALID_ARGUMENT",
+      "Call documented({ summary, requestBody, responses }, (request) => ...).",
+    );
+  }
+  const { operationId, security, ...rest } = written as OperationObject;
+  function plain(this: unknown, request: Request<P>): ReturnType<Handler<P>> {
+    return handler.call(this, request);
+  }
+  return mark(plain, { ...declare({ operationId, security }), written: rest }, handler.name);
 }

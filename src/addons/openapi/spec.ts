@@ -89,6 +89,15 @@ type SuccessOf<Responses, Statuses = [200, 201, 202, 203]> = Statuses extends [i
 export type OperationResult<Spec extends OperationSpec> =
   SuccessOf<Spec["responses"]> | StreamResponse | HTTPException | globalThis.Response;
 
+/** An Operation Object of OpenAPI 3.1, with plain JSON Schemas. */
+export interface OperationObject {
+  operationId?: string;
+  security?: Security;
+  /** Those in the path are derived from the route, unless they are here. */
+  parameters?: readonly { name?: string; in?: string; [member: string]: unknown }[];
+  [member: string]: unknown;
+}
+
 /** A spec with its short forms spelled out. */
 export interface Declaration {
   readonly params: StandardSchemaV1 | undefined;
@@ -100,6 +109,8 @@ export interface Declaration {
   readonly responses: readonly (ResponseSpec & { status: string })[];
   /** What goes into the document as it is. */
   readonly prose: Omit<OperationSpec, "params" | "query" | "headers" | "body" | "contentType" | "responses">;
+  /** The Operation Object that `documented` was given. It wins over what is derived. */
+  readonly written?: OperationObject;
 }
 
 const PROSE = /^(?:summary|description|tags|operationId|deprecated|security|externalDocs|x-.+)$/;

@@ -1,7 +1,8 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { addGlobalDefs, toStandardJsonSchema } from "@valibot/to-json-schema";
 import * as web from "halyard";
-import { openApiDocument, operation, setupOpenApi } from "halyard/openapi";
+import { NoAuth, OidcAuth, PasswordAuth } from "halyard/auth";
+import { documented, openApiDocument, operation, setupOpenApi } from "halyard/openapi";
 import * as v from "valibot";
 import { describe, expect, it } from "vitest";
 import { z } from "zod";
@@ -318,4 +319,55 @@ onAllEngines("setupOpenApi", (serve) => {
       await statuses({ docsPath: "/", middlewares }, "/openapi.json", "/", "/swagger-ui/start.js"),
     ).toEqual([401, 401, 401]);
   });
+});
+
+describe("documented", () => {
+  it("is listed as written, with the path's variables, and through a blueprint", async () => {
+    const name = { name: "name", in: "path", required: true, schema: { type: "string", maxLength: 9 } };
+    const written = {
+      requestBody: { content: { "image/png": {} } },
+      responses: { 204: { description: "Stored" } },
+    };
+    const { paths } = await documentOf((app) => {
+      const blueprint = new web.Blueprint("files", { prefix: "/{id:int}" });
+      blueprint.addPut(
+        "/{name}",
+        documented({ ...written, parameters: [name] }, function upload() {}),
+      );
+      app.registerBlueprint(blueprint);
+    });
+    expect(paths["/{id}/{name}"].put).toEqual({
+      ...written,
+      operationId: "files.upload",
+      parameters: [{ name: "id", in: "path", required: true, schema: { type: "integer", minimum: 0 } }, name],
+    });
+  });
+
+  it.each([
+    [new NoAuth(), []],
+    [
+      new PasswordAuth({ database: ":memory:" }),
+      ["post /auth/register postAuthRegister", "post /auth/login postAuthLogin"],
+    ],
+    [new OidcAuth({ issuer: "http://127.0.0.1", clientId: "notes" }), ["get /auth/login getAuthLogin"]],
+  ])(
+    "lists the routes of an auth plugin, of which those that begin a login need none (%#)",
+    async (auth, open) => {
+      const document = await documentOf((app) => app.addSubapp("/auth", auth.app), {
+        securitySchemes: { token: { type: "http", scheme: "bearer" } },
+        security: [{ token: [] }],
+      });
+      const ids = [
+        "get /auth/me getAuthMe",
+        "patch /auth/me patchAuthMe",
+        ...open,
+        "post /auth/logout postAuthLogout",
+      ];
+      expect(idsOf(document)).toEqual(ids);
+      const operations = Object.values(document.paths).flatMap(Object.values);
+      expect(operations.map(({ security }) => security)).toEqual(
+        ids.map((id) => (open.includes(id) ? [] : undefined)),
+      );
+    },
+  );
 });

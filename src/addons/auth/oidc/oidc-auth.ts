@@ -1,7 +1,9 @@
 import cluster from "node:cluster";
 import type { Request, Response } from "../../../index.ts";
 import { invalidOption } from "../../checks.ts";
+import { documented } from "../../openapi/index.ts";
 import { Auth } from "../auth.ts";
+import { OIDC_LOG_IN } from "../descriptions.ts";
 import { digest } from "../digest.ts";
 import { bearerToken, type LoginOptions, Logins, seeOther, type TokenStore } from "../logins.ts";
 import { mergePermissions, type Permissions } from "../permissions.ts";
@@ -59,9 +61,12 @@ export class OidcAuth extends Auth {
     this.#usernameClaim = usernameClaim;
     this.#redirectUri = redirectUri;
 
-    this.app.router.addGet("/login", (request) => this.#logIn(request));
+    this.app.router.addGet(
+      "/login",
+      documented(OIDC_LOG_IN, (request) => this.#logIn(request)),
+    );
     this.app.router.addGet("/callback", (request) => this.#callBack(request));
-    this.app.router.addPost("/logout", (request) => this.#logins.end(request));
+    this.#logins.addLogout(this.app);
     if (logins === undefined && cluster.isWorker) {
       const warning = "OidcAuth keeps logins in this worker alone. Give it a database or a loginStore";
       this.app.onStartup.connect((app) => app.logger.warn({}, warning));

@@ -8,7 +8,9 @@ import {
   type Response,
 } from "../../../index.ts";
 import { invalidOption, positiveIntegers } from "../../checks.ts";
+import { documented } from "../../openapi/index.ts";
 import { Auth, unauthorized } from "../auth.ts";
+import { LOG_IN, REGISTER } from "../descriptions.ts";
 import { type Fields, readFields, SMALL_BODY } from "../fields.ts";
 import type { LoginStore } from "../login-store.ts";
 import { type LoginOptions, Logins, seeOther } from "../logins.ts";
@@ -75,10 +77,11 @@ export class PasswordAuth extends Auth {
     this.#defaultPermissions = mergePermissions(options.defaultPermissions ?? {});
     this.#minPasswordLength = limits.minPasswordLength;
 
-    const { router } = this.app;
-    if (registration) router.addPost("/register", (request) => this.#register(request), SMALL_BODY);
-    router.addPost("/login", (request) => this.#logIn(request), SMALL_BODY);
-    router.addPost("/logout", (request) => this.#logins.end(request));
+    const register = documented(REGISTER, (request) => this.#register(request));
+    const logIn = documented(LOG_IN, (request) => this.#logIn(request));
+    if (registration) this.app.router.addPost("/register", register, SMALL_BODY);
+    this.app.router.addPost("/login", logIn, SMALL_BODY);
+    this.#logins.addLogout(this.app);
   }
 
   /** Adds a user, with `defaultPermissions` unless others are given. Rejects with 400, or 409 for a taken name. */

@@ -1,0 +1,123 @@
+import type { OperationObject } from "../openapi/index.ts";
+import { FORM_TYPE } from "./fields.ts";
+
+// How the routes of `auth.app` appear in an OpenAPI document.
+
+const TEXT = { type: "string" };
+const PASSWORD = { type: "string", format: "password" };
+
+const record = (properties: object): object => ({
+  type: "object",
+  required: Object.keys(properties),
+  properties,
+});
+const json = (description: string, schema: object): object => ({
+  description,
+  content: { "application/json": { schema } },
+});
+const body = (schema: object): object => ({
+  required: true,
+  content: { "application/json": { schema }, [FORM_TYPE]: { schema } },
+});
+
+const USER = record({
+  id: TEXT,
+  username: TEXT,
+  permissions: { type: "object", additionalProperties: { type: "array", items: TEXT } },
+  profile: { type: "object" },
+});
+const CREDENTIALS = body(record({ username: TEXT, password: PASSWORD }));
+
+const MALFORMED = { 400: { description: "A field or parameter is missing or not valid" } };
+const NO_LOGIN = { 401: { description: "Not logged in" } };
+const THROTTLED = { 429: { description: "Too many attempts" } };
+const FOREIGN = { 403: { description: "The request comes from a foreign origin" } };
+const SENT_ON = { 303: { description: "Done, and `next` was given" } };
+
+const tags = ["auth"];
+
+/** An empty `security` lifts that of the document: these routes need no login. */
+const OPEN = {
+  tags,
+  security: [],
+  parameters: [
+    {
+      name: "next",
+      in: "query",
+      description: "A path on this site, or a URL of a trusted origin, to go to afterwards",
+      schema: TEXT,
+    },
+  ],
+};
+
+export const GET_ME: OperationObject = {
+  tags,
+  summary: "Read the current user",
+  responses: { 200: json("The user", USER), ...NO_LOGIN, ...FOREIGN },
+};
+
+export const PATCH_ME: OperationObject = {
+  tags,
+  summary: "Change the current user",
+  description:
+    "The fields are merged into the profile, and `null` deletes one. Where accounts have passwords, `password` with `currentPassword` changes it, and ends all of the user's logins.",
+  requestBody: body({ type: "object", examples: [{ theme: "dark" }] }),
+  responses: {
+    200: json("The changed user", USER),
+    ...MALFORMED,
+    ...NO_LOGIN,
+    403: { description: "The user may not make this change, or the origin is foreign" },
+    ...THROTTLED,
+  },
+};
+
+export const LOG_OUT: OperationObject = {
+  ...OPEN,
+  summary: "Log out",
+  // Left to the document, so that a client sends the token that is to be revoked.
+  security: undefined,
+  responses: { 204: { description: "The login has ended" }, ...SENT_ON, ...MALFORMED, ...FOREIGN },
+};
+
+export const REGISTER: OperationObject = {
+  ...OPEN,
+  summary: "Register",
+  requestBody: CREDENTIALS,
+  responses: {
+    201: json("The new user, who is not logged in yet", USER),
+    ...SENT_ON,
+    ...MALFORMED,
+    ...FOREIGN,
+    409: { description: "The name is taken" },
+    ...THROTTLED,
+  },
+};
+
+export const LOG_IN: OperationObject = {
+  ...OPEN,
+  summary: "Log in",
+  requestBody: CREDENTIALS,
+  responses: {
+    200: json(
+      "Sets the cookie. The token is for `Authorization: Bearer`",
+      record({ token: TEXT, expiresAt: { type: "string", format: "date-time" }, user: USER }),
+    ),
+    ...SENT_ON,
+    ...MALFORMED,
+    401: { description: "The name or the password is wrong" },
+    ...FOREIGN,
+    ...THROTTLED,
+  },
+};
+
+export const OIDC_LOG_IN: OperationObject = {
+  ...OPEN,
+  summary: "Log in at the identity provider",
+  description: "For a browser to open as a page.",
+  responses: {
+    303: { description: "On to the provider" },
+    ...MALFORMED,
+    ...FOREIGN,
+    502: { description: "The provider has failed" },
+  },
+};
