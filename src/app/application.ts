@@ -13,7 +13,8 @@ import type { RouteDef } from "../routing/route-table.ts";
 import { UrlDispatcher } from "../routing/url-dispatcher.ts";
 import { Blueprint } from "./blueprints/blueprint.ts";
 import { type CleanupContext, Lifecycle } from "./lifecycle.ts";
-import { type Broker, Topics } from "./topics/topics.ts";
+import type { Broker } from "./topics/broker.ts";
+import { Topics } from "./topics/topics.ts";
 import { urlFor } from "./url-for.ts";
 
 /** A sub-app takes each option that it leaves unset from its parent, except the router and the middlewares. */

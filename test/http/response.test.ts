@@ -178,6 +178,14 @@ onSockets("a response on the wire", (serve) => {
     expect(await client.response()).toMatchObject({ statusLine: "HTTP/1.1 200 OK", text: "héllo" });
   });
 
+  it("sends half a surrogate pair as valid UTF-8", async () => {
+    const server = await serve(
+      answering(() => web.textResponse("a\ud800", { headers: { "x-half": "b\ud800" } })),
+    );
+    const text = await (await server.raw(head("GET /", "Connection: close"))).closed;
+    expect(text).toMatch(/x-half: b\xef\xbf\xbd\r\n.*\r\na\xef\xbf\xbd$/s);
+  });
+
   it("has each framing header once, whatever the handler sets, and no banner", async () => {
     const headers = {
       "Content-Length": "99",

@@ -12,8 +12,6 @@ import type { Broker, TopicGap } from "./broker.ts";
 import { type Relay, relays } from "./relay.ts";
 import { type SubscribeOptions, Subscription } from "./subscription.ts";
 
-export type { Broker };
-
 /** Lets a root find the `topics` that an application had before it was mounted. */
 const ownTopics = new WeakMap<Application, Topics>();
 

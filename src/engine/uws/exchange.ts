@@ -133,8 +133,10 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
       return this.write(bytes);
     }
     this.finished(false);
-    if (this.#corked) this.#send(response, head, body);
-    else response.cork(() => this.#send(response, head, body));
+    // The engine would encode half a surrogate pair as invalid UTF-8.
+    const sound = typeof body === "string" ? body.toWellFormed() : body;
+    if (this.#corked) this.#send(response, head, sound);
+    else response.cork(() => this.#send(response, head, sound));
     return undefined;
   }
 

@@ -3,7 +3,7 @@ let usual: { headers: readonly string[]; text: string } | undefined;
 function join(statusLine: string, headers: readonly string[]): string {
   let text = statusLine;
   for (let i = 0; i < headers.length; i += 2) text += `\r\n${headers[i]}: ${headers[i + 1]}`;
-  return text;
+  return text.toWellFormed();
 }
 
 /** One native call for the whole head: `writeStatus` passes line breaks through, and all text is validated. */
