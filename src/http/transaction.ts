@@ -90,6 +90,12 @@ export class Transaction {
     return this.abortReason;
   }
 
+  /** The response is over. After a failure, what the handler has begun and tied to the signal stops too. */
+  protected end(): void {
+    this.over = true;
+    if (this.error !== undefined && this.#aborter !== undefined) this.abort("The request has failed.");
+  }
+
   /** Runs `cleanup` after the response, however that ends. The last one added runs first. */
   defer(cleanup: (error: unknown) => unknown): void {
     this.cleanups ??= [];

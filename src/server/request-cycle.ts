@@ -104,7 +104,7 @@ export class RequestCycle extends Transaction {
   }
 
   #finish(): void {
-    this.over = true;
+    this.end();
     if (this.#accessLog !== undefined) this.#logAccess(this.#accessLog);
     if (this.cleanups === undefined) this.#traffic.leave();
     else this.#cleanUp(this.cleanups).then(() => this.#traffic.leave());

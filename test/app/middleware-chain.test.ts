@@ -33,6 +33,20 @@ onAllEngines("the middleware chain", (serve) => {
     expect(server.logger.takeErrors()).toMatchObject([{ err }]);
   });
 
+  it.each([
+    [new web.HTTPForbidden(), true],
+    [new web.HTTPFound("/"), false],
+    ["fine", false],
+  ])("aborts the signal after %s only if that is a failure", async (result, aborted) => {
+    const ended = gate();
+    const handler = ({ signal, context }) => {
+      context.addTeardownCallback(() => ended.open(signal.aborted));
+      return result;
+    };
+    await (await serve((app) => app.router.addGet("/", handler))).fetch("/");
+    expect(await ended).toBe(aborted);
+  });
+
   it("survives a rejection that a middleware awaits late", async () => {
     const late = async (request, handler) => {
       const pending = handler(request);
