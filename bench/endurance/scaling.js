@@ -23,8 +23,9 @@ const INPUTS = {
   "path segments": (n) => ({ path: `/files${"/a".repeat(200 * n)}`, status: 404 }),
   "form fields": (n) => post("/form", numbered(100 * n, (i) => `k${i}=v`).join("&"), URLENCODED),
   "form parts": (n) => post("/form", `${FIELD_PART.repeat(100 * n)}--b--\r\n`, MULTIPART),
-  "JSON body": (n) => post("/json", JSON.stringify(numbered(5000 * n, (i) => `item ${i}`))),
-  body: (n) => post("/content", Buffer.alloc(500_000 * n)),
+  // Text, not JSON: V8's own parse and stringify take 15 times as long for the larger one.
+  "text body": (n) => post("/text", "item é, ".repeat(10_000 * n)),
+  "streamed body": (n) => post("/content", Buffer.alloc(500_000 * n)),
 };
 
 async function costOf(server, agent, request) {

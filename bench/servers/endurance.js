@@ -50,6 +50,7 @@ app.addRoutes([
   web.get("/slow/{ms:int}", ({ params, signal }) => sleep(params.ms, "slow", { signal })),
   web.get("/bytes/{size:int}", ({ params }) => Buffer.alloc(params.size)),
   web.post("/json", async (request) => web.jsonResponse(await request.json())),
+  web.post("/text", async (request) => [(await request.text()).length]),
   web.post("/form", async (request) => [(await request.post()).size]),
   web.post("/large-form", async (request) => [(await request.post()).size], { clientMaxSize: 8 << 20 }),
   web.post("/content", async (request) => [await sizeOf(request.content)]),
