@@ -78,6 +78,7 @@ onAllEngines("the temporary file of a form", (serve) => {
     const server = await serve((app) => app.router.addPost("/", hasty), OPTIONS);
     await server.fetch("/", posting(multipart(large)));
     expect(await settled).toMatchObject({ code: "HALYARD_BODY_DISCARDED" });
+    await server.runner.cleanup(); // waits for the request to release what it holds
     expect(openFiles()).toEqual([]);
   });
 
