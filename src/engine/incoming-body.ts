@@ -35,6 +35,11 @@ export class IncomingBody {
     this.length = length;
   }
 
+  /** Whether more is due and nothing holds the sender back, so that the idle limit applies. */
+  get waitsForSender(): boolean {
+    return !this.complete && !this.paused;
+  }
+
   /** Takes over `chunk`, which may be empty. */
   push(chunk: Buffer, last: boolean): void {
     if (last) this.complete = true;

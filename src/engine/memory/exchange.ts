@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Deferred, deferred, handled, RESOLVED } from "../../core/promises.ts";
 import { Exchange, type Head, type Pending } from "../exchange.ts";
+import { findHeader } from "../head-text.ts";
 import { type Flow, IncomingBody } from "../incoming-body.ts";
 
 export interface MemoryRequest {
@@ -47,16 +48,15 @@ export class MemoryExchange extends Exchange implements Flow {
 
   constructor(request: MemoryRequest) {
     super();
-    const header = (name: string): string | undefined =>
-      request.headers.find((_, i, all) => i % 2 === 1 && all[i - 1] === name);
     const [, path = "", query = ""] = request.target.match(/^([^?]*)\??(.*)$/s) ?? [];
     this.method = request.method.toUpperCase();
     this.rawPath = path;
     this.queryString = query;
     this.secure = request.secure ?? false;
-    this.expect = header("expect");
+    this.expect = findHeader(request.headers, "expect");
     this.#request = request;
-    const length = header("content-length") === undefined ? undefined : Number(header("content-length"));
+    const declared = findHeader(request.headers, "content-length");
+    const length = declared === undefined ? undefined : Number(declared);
     if (request.body === undefined || length === 0) return;
     this.body = new IncomingBody(this, length);
     this.#upload(request.body, this.body).catch((error) => this.disconnect(error));

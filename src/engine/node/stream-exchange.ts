@@ -77,8 +77,7 @@ export abstract class StreamExchange extends Exchange implements Flow, Watched {
   }
 
   waitsForPeer(): boolean {
-    const { body } = this;
-    return this.#waiting !== undefined || (body !== undefined && !body.complete && !body.paused);
+    return this.#waiting !== undefined || this.body?.waitsForSender === true;
   }
 
   timeOut(): void {

@@ -221,7 +221,7 @@ export class UwsExchange extends Exchange implements ReaderEvents, Watched, Writ
     // The engine's fixed 10 s timer cuts slow uploads and paused readers. `pause` stops it; `resume` rearms it.
     this.#response?.pause();
     if (!body?.paused) this.#response?.resume();
-    return writing || (body !== undefined && !body.complete && !body.paused);
+    return writing || body?.waitsForSender === true;
   }
 
   timeOut(): void {
